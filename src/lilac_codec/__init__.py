@@ -1,0 +1,34 @@
+"""An idempotent speech codec: `encode(decode(tokens))` gives `tokens` again."""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from lilac_codec.errors import AudioError, FormatError, LilacError, ModelError, TokenError
+
+if TYPE_CHECKING:
+    from lilac_codec.codec import Codec, load
+    from lilac_codec.streaming import StreamDecoder, StreamEncoder
+
+__version__ = "0.1.0"
+__all__ = [
+    "AudioError",
+    "Codec",
+    "FormatError",
+    "LilacError",
+    "ModelError",
+    "StreamDecoder",
+    "StreamEncoder",
+    "TokenError",
+    "load",
+]
+
+# Imported on first use, so that `lilac --help` and the file readers start without torch.
+_LAZY = {"Codec": "codec", "load": "codec", "StreamDecoder": "streaming", "StreamEncoder": "streaming"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_LAZY[name]}"), name)

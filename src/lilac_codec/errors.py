@@ -1,0 +1,37 @@
+"""Errors that a user can mend. Each message is one line that names the cause and the remedy."""
+
+
+class LilacError(Exception):
+    """Base of every error that bad input raises."""
+
+
+class AudioError(LilacError, ValueError):
+    """Samples, or an audio file, that cannot be coded."""
+
+
+class TokenError(LilacError, ValueError):
+    """Tokens of the wrong shape, type or range."""
+
+
+class FormatError(LilacError, ValueError):
+    """A `.lilac` file that is damaged, cut, foreign, newer or from another analysis."""
+
+
+class ModelError(LilacError):
+    """A model that cannot be found, read or run."""
+
+
+class OutputError(LilacError):
+    """A result that cannot be written where it was asked for."""
+
+
+class StreamError(LilacError):
+    """A stream used after its end."""
+
+
+class TrainingError(LilacError):
+    """A recipe, corpus or run folder that training cannot use."""
+
+
+class EvaluationError(LilacError):
+    """A metric, codec or data set that an evaluation cannot use."""

@@ -1,0 +1,51 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+# Test workers already fill the cores; child processes inherit this too.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+settings.register_profile(
+    "quick", derandomize=True, deadline=None, max_examples=25, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of real speech and conformance vectors beside the checkout."""
+    if not (SHARED / "speech").is_dir():
+        if os.environ.get("CI"):
+            pytest.fail(f"CI needs the reference data in {SHARED}")
+        pytest.skip(f"needs the reference data in {SHARED}")
+    return SHARED
+
+
+@pytest.fixture(scope="session")
+def codec():
+    import lilac_codec
+
+    return lilac_codec.load()
+
+
+@pytest.fixture(scope="session")
+def sample_path():
+    import lilac_codec
+
+    return Path(lilac_codec.__file__).with_name("sample.flac")
+
+
+@pytest.fixture(scope="session")
+def speech(sample_path):
+    """The bundled recording as float32 at 24 kHz. Read-only, since all tests share it."""
+    import soundfile
+    import soxr
+
+    audio, rate = soundfile.read(sample_path, dtype="float32")
+    audio = soxr.resample(audio, rate, 24000)
+    audio.flags.writeable = False
+    return audio
