@@ -1,0 +1,7 @@
+"""Messages and progress, on standard error."""
+
+import sys
+
+
+def say(message: str) -> None:
+    print(" ".join(message.splitlines()), file=sys.stderr, flush=True)

@@ -1,0 +1,1 @@
+"""Audio files in and out, and the `.lilac` container. Nothing here imports torch."""

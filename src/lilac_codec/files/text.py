@@ -1,0 +1,34 @@
+"""Text files as people save them."""
+
+from __future__ import annotations
+
+import codecs
+import os
+from pathlib import Path
+
+from lilac_codec.errors import LilacError
+
+# UTF-32 comes first because its little-endian mark starts with UTF-16's.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def read_text(path: str | os.PathLike[str]) -> str:
+    """The text of a UTF-8 file, or of a UTF-16 or UTF-32 one with its byte-order mark; every line ends in `\\n`."""
+    try:
+        data = Path(path).read_bytes()
+    except OSError as error:
+        raise LilacError(f"{path}: cannot be read ({error.strerror}); check the path") from error
+    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8-sig")
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise LilacError(f"{path}: line {line} is not Unicode text; save the file as UTF-8") from error
+    if "\0" in text:
+        raise LilacError(f"{path}: not text, or UTF-16 without a byte-order mark; save the file as UTF-8")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
