@@ -1,0 +1,89 @@
+"""What a model family tells the training loop: its examples, its losses and its optimisers."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+from torch import Tensor, nn
+from torch.optim import Optimizer
+
+from lilac_codec.models.base import Model
+from lilac_codec.training.stage import Stage
+
+if TYPE_CHECKING:
+    from lilac_codec.training.corpus import Corpus
+
+Example = Mapping[str, Any]  # NumPy arrays or numbers, each of the same shape in every example
+Batch = dict[str, Tensor]  # the examples stacked, on the model's device
+
+
+@dataclass(frozen=True)
+class Step:
+    index: int  # from 0, within the stage
+    # Adds sums over this part of the batch to those over all other parts: see `Task.batch_sums`.
+    whole_batch: Callable[[Tensor], Tensor] = lambda sums: sums
+
+
+@dataclass(frozen=True)
+class Losses:
+    """Means over the examples given. Each loss moves only its own side's weights, so nothing need be detached
+    and one pass of the critic can serve both."""
+
+    model: Tensor
+    critic: Tensor | None = None
+    figures: Mapping[str, Tensor | float] = field(default_factory=dict)  # scalars for the log
+
+
+class Task(nn.Module, ABC):
+    """Built anew for each stage, as `cls(model, stage)`, and then moved to the device with its submodules.
+
+    Only the model, the critic and the optimisers are saved: anything else must follow from them and the stage.
+    """
+
+    model_type: ClassVar[type[Model]]
+    # A frozen dataclass, read from `[stages.options]`. Its `__post_init__` may raise ValueError.
+    options_type: ClassVar[type]
+
+    def __init__(self, model: Any, stage: Stage) -> None:
+        super().__init__()
+        self.model = model
+        self.stage = stage
+        # A stage with a critic sets this. It starts from the previous stage's critic, if that has the same shapes.
+        self.critic: nn.Module | None = None
+
+    @classmethod
+    @abstractmethod
+    def example(cls, corpus: Corpus, rng: np.random.Generator, stage: Stage) -> Example:
+        """One example, with all its randomness from `rng`. It may be made in a worker process."""
+
+    @abstractmethod
+    def optimizers(self) -> Sequence[Optimizer]:
+        """Optimisers of the model. The parameters in them train in this stage, and the loop freezes all others.
+
+        The loop multiplies each group's `lr` by the schedule, so give them `stage.learning_rate` or a multiple.
+        """
+
+    def critic_optimizers(self) -> Sequence[Optimizer]:
+        """Likewise for the critic, with `stage.critic_learning_rate`."""
+        return ()
+
+    @abstractmethod
+    def losses(self, batch: Batch, step: Step) -> Losses:
+        """The losses of a part of the batch. Torch's generator is seeded for each call."""
+
+    def batch_sums(self, batch: Batch) -> Tensor | None:
+        """What `losses` will pass to `step.whole_batch`, for a loss that is no mean over examples.
+
+        Only gradient accumulation calls this, since it must know the later parts' sums beforehand.
+        """
+        return None
+
+    def before_stage(self, batches: Iterator[Batch]) -> None:
+        """Called before the stage's first step, not on resuming, without gradients; `batches` never ends."""
+
+    def after_step(self) -> None:
+        """Called after the optimisers have stepped, without gradients."""
