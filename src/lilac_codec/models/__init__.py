@@ -1,0 +1,1 @@
+"""The models: what each must offer (`base`), how it is stored (`storage`) and how it is found (`loading`)."""

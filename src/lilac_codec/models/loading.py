@@ -1,0 +1,73 @@
+"""Finding a model by name, file, trained folder or hub repository."""
+
+from __future__ import annotations
+
+import os
+from difflib import get_close_matches
+from pathlib import Path
+
+from lilac_codec.errors import ModelError
+from lilac_codec.models import hub
+from lilac_codec.models.base import Model
+from lilac_codec.models.storage import read_model
+
+NAMES = ("compact", "published")
+BUNDLED_WEIGHTS = Path(__file__).parent / "compact" / "weights.safetensors"
+MODEL_FILE = "model.safetensors"
+PUBLISHED_REPOSITORY = "julianyi1/lilac"
+PUBLISHED_FILE = "lilac_swa10.pt"
+# What a folder or a repository is searched for, in this order.
+KNOWN_FILES = (MODEL_FILE, PUBLISHED_FILE)
+
+_ZIP_MAGIC = b"PK\x03\x04"
+
+
+def load_model(name_or_path: str | os.PathLike[str] = "compact") -> Model:
+    """`"compact"`, `"published"`, a model file, a trained folder or a hub repository, on the CPU."""
+    path = find_model(name_or_path)
+    try:
+        with path.open("rb") as file:
+            start = file.read(9)
+    except OSError as error:
+        raise ModelError(f"{path}: cannot read the model ({error.strerror}); check the path and its rights") from error
+    if start.startswith(_ZIP_MAGIC):
+        from lilac_codec.models.published.checkpoint import read_checkpoint
+
+        return read_checkpoint(path)
+    if start[8:] == b"{":  # safetensors: the header's length, then its JSON
+        return read_model(path)
+    raise ModelError(f"{path}: not a model file; give a .safetensors file from `lilac train` or the authors' .pt file")
+
+
+def find_model(name_or_path: str | os.PathLike[str]) -> Path:
+    """The file that holds the model, downloaded if need be. Only a string can be a name or a repository."""
+    if not isinstance(name_or_path, (str, os.PathLike)) or name_or_path == "":
+        raise ModelError(f"{name_or_path!r:.60} is no model; give 'compact', 'published' or a path")
+    if name_or_path == "compact":
+        return BUNDLED_WEIGHTS
+    if name_or_path in ("published", PUBLISHED_REPOSITORY) and not _is_local_copy(name_or_path):
+        return hub.download(hub.Address(PUBLISHED_REPOSITORY), (PUBLISHED_FILE,))
+
+    # Unlike Path's, these functions answer for any text: an unknown ~user, a name that is too long.
+    path = Path(os.path.expanduser(name_or_path))  # noqa: PTH111
+    if os.path.isdir(path):  # noqa: PTH112
+        return _file_in(path)
+    if os.path.exists(path):  # noqa: PTH110
+        return path
+    if isinstance(name_or_path, str) and (address := hub.parse_address(name_or_path)):
+        return hub.download(address, KNOWN_FILES)
+
+    close = get_close_matches(str(name_or_path).lower(), NAMES, n=1)
+    choices = f"give 'compact', 'published', a model file, a trained folder or {hub.SCHEME}OWNER/NAME"
+    raise ModelError(f"{name_or_path}: no such model, file or folder; {f'try {close[0]!r}' if close else choices}")
+
+
+def _is_local_copy(name: str | os.PathLike[str]) -> bool:
+    return name not in NAMES and Path(name).is_dir()
+
+
+def _file_in(folder: Path) -> Path:
+    for name in KNOWN_FILES:
+        if os.path.isfile(folder / name):  # noqa: PTH113
+            return folder / name
+    raise ModelError(f"{folder}: this folder holds no {MODEL_FILE}; give the --out folder of `lilac train`, or a file")
