@@ -10,7 +10,7 @@ from collections.abc import Mapping
 from contextlib import nullcontext, suppress
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import safetensors.torch
 import torch
@@ -60,23 +60,42 @@ def read_model(path: Path) -> Model:
             weights = {name: file.get_tensor(name).clone() for name in names}
     except (SafetensorError, OSError) as error:
         raise ModelError(f"{path}: damaged or incomplete model file ({error}); copy or download it again") from error
-    return restore(model_type, config, weights, path)
+    model = build_model(model_type, config, path)
+    check_weights({name: tuple(tensor.shape) for name, tensor in model.state_dict().items()}, weights, path)
+    return assign_weights(model, weights)
 
 
-def restore(model_type: type[Model], settings: Mapping[str, Any], weights: Mapping[str, Tensor], path: Path) -> Model:
-    """A model in evaluation mode that takes over `weights`, all of them and no others. Errors name `path`."""
+def build_model(model_type: type[Model], settings: Mapping[str, Any], path: Path) -> Model:
+    """A model that awaits `assign_weights`, made without touching the caller's random numbers. Errors name `path`."""
     # The published network holds nothing but its stored tensors, so its 58M random starting values can be skipped.
     placement = torch.device("meta") if model_type.kind == "published" else nullcontext()
     try:
         with torch.random.fork_rng(devices=[]), placement:
-            model = model_type(model_type.config_type(**{key: _frozen(value) for key, value in settings.items()}))
+            return model_type(model_type.config_type(**{key: _frozen(value) for key, value in settings.items()}))
     except (LilacError, TypeError, ValueError, RuntimeError) as error:
         cause = str(error).partition("\n")[0]
         raise ModelError(f"{path}: unusable configuration ({cause}); a newer lilac-codec may read it") from error
-    expected = model.state_dict()
-    if fault := _first_fault(expected, weights):
-        raise ModelError(f"{path}: {fault}; use an intact file of a {model.kind} model")
-    model.load_state_dict({name: weights[name].to(like.dtype) for name, like in expected.items()}, assign=True)
+
+
+def check_weights(shapes: Mapping[str, tuple[int, ...]], weights: Mapping[str, Tensor], path: Path) -> None:
+    """Require finite tensors of exactly these names and shapes."""
+
+    def refuse(name: str, fault: str) -> NoReturn:
+        raise ModelError(f"{path}: tensor {name!r} {fault}; give an intact model file")
+
+    for name in sorted(shapes.keys() ^ weights.keys()):
+        refuse(name, "is missing" if name in shapes else "is not part of the model")
+    for name, shape in shapes.items():
+        if weights[name].shape != shape:
+            refuse(name, f"has shape {list(weights[name].shape)} instead of {list(shape)}")
+        if not weights[name].float().isfinite().all():
+            refuse(name, "holds NaN or infinity")
+
+
+def assign_weights(model: Model, weights: Mapping[str, Tensor]) -> Model:
+    """`model` in evaluation mode, holding `weights` themselves where their type is already its own."""
+    typed = {name: weights[name].to(like.dtype).contiguous() for name, like in model.state_dict().items()}
+    model.load_state_dict(typed, assign=True)
     return model.eval()
 
 
@@ -98,16 +117,3 @@ def _parse_header(metadata: Mapping[str, str], path: Path) -> tuple[type[Model],
 def _frozen(value: Any) -> Any:
     """JSON has no tuples, and a frozen configuration no lists."""
     return tuple(map(_frozen, value)) if isinstance(value, list) else value
-
-
-def _first_fault(expected: Mapping[str, Tensor], weights: Mapping[str, Tensor]) -> str | None:
-    if missing := sorted(expected.keys() - weights.keys()):
-        return f"tensor {missing[0]!r} is missing ({len(missing)} in all)"
-    if extra := sorted(weights.keys() - expected.keys()):
-        return f"tensor {extra[0]!r} is not part of the model ({len(extra)} in all)"
-    for name, like in expected.items():
-        if weights[name].shape != like.shape:
-            return f"tensor {name!r} has shape {list(weights[name].shape)} instead of {list(like.shape)}"
-        if not weights[name].isfinite().all():
-            return f"tensor {name!r} holds NaN or infinity"
-    return None

@@ -1,0 +1,100 @@
+"""ConvNeXt blocks and the residual nets made of them, where nearly all of the arithmetic is."""
+
+from __future__ import annotations
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+from lilac_codec.models.published.precision import full_precision
+
+KERNEL = 7
+EXPANSION = 4
+NORM_EPSILON = 1e-5
+LOG_FREQUENCY_LIMIT = 20
+# Steps in a tile. On a CPU the wide layer of one stays in cache; elsewhere tiles only bound the memory.
+TILE_STEPS_PER_THREAD = 512
+ACCELERATOR_TILE_STEPS = 65536
+
+
+class ConvNeXtBlock(nn.Module):
+    """`x + narrow(snake(widen(norm(depthwise(x)))))`, the norm spanning the channels and all the time of one clip.
+
+    With gradients it runs as whole tensors. Without, it runs in tiles and never holds the wide layer of a whole clip.
+    """
+
+    def __init__(self, width: int, kernel: int = KERNEL) -> None:
+        super().__init__()
+        self.depthwise = nn.Conv1d(width, width, kernel, groups=width)
+        self.norm_scale = nn.Parameter(torch.ones(width))
+        self.norm_shift = nn.Parameter(torch.zeros(width))
+        self.widen = nn.Linear(width, EXPANSION * width)
+        self.log_frequency = nn.Parameter(torch.zeros(EXPANSION * width))
+        self.narrow = nn.Linear(EXPANSION * width, width)
+
+    def forward(self, x: Tensor) -> Tensor:
+        if torch.is_grad_enabled():
+            return self._whole(x)
+        with full_precision(x.device):
+            return self._tiled(x.to(self.norm_scale.dtype))
+
+    def _whole(self, x: Tensor) -> Tensor:
+        widen, bias, narrow = self._folded()
+        phase = F.linear(F.layer_norm(self._convolve(x), x.shape[1:], eps=NORM_EPSILON), widen, bias)
+        sine = phase.sin()
+        return x + F.linear(torch.addcmul(phase, sine, sine), narrow, self.narrow.bias)
+
+    def _tiled(self, x: Tensor) -> Tensor:
+        widen, bias, narrow = self._folded()
+        y = _standardize_(self._convolve(x).contiguous())
+        steps = TILE_STEPS_PER_THREAD * torch.get_num_threads() if x.is_cpu else ACCELERATOR_TILE_STEPS
+        inputs, outputs = x.flatten(0, 1), y.flatten(0, 1)
+        phases, sines = x.new_empty(2, min(steps, len(inputs)), len(bias))
+        for residual, tile in zip(inputs.split(steps), outputs.split(steps), strict=True):
+            phase = torch.addmm(bias, tile, widen.T, out=phases[: len(tile)])
+            sine = torch.sin(phase, out=sines[: len(tile)])
+            # The tile has been read, so the result takes its place.
+            torch.add(residual, self.narrow.bias, out=tile).addmm_(phase.addcmul_(sine, sine), narrow.T)
+        return y
+
+    def _convolve(self, x: Tensor) -> Tensor:
+        """Time-major data is a channels-last image of height 1, which the 2-D kernels take without a copy."""
+        weight = self.depthwise.weight.unsqueeze(2)
+        image = x.unsqueeze(1).permute(0, 3, 1, 2)
+        image = F.conv2d(image, weight, self.depthwise.bias, padding=(0, weight.shape[-1] // 2), groups=len(weight))
+        return image.permute(0, 2, 3, 1).squeeze(1)
+
+    def _folded(self) -> tuple[Tensor, Tensor, Tensor]:
+        """The wide layer's weight and bias and the narrow one's weight, with the norm's and Snake's factors in them.
+
+        Snake is `h + sin²(a·h)/a = (p + sin²p)/a` for the phase `p = a·h`, so `a` moves into the layers on each side.
+        """
+        frequency = self.log_frequency.clamp(-LOG_FREQUENCY_LIMIT, LOG_FREQUENCY_LIMIT).exp()
+        widen = self.widen.weight * frequency[:, None]
+        bias = torch.addmv(self.widen.bias * frequency, widen, self.norm_shift)
+        return widen * self.norm_scale, bias, self.narrow.weight / frequency
+
+
+def _standardize_(y: Tensor) -> Tensor:
+    """Give each clip mean 0 and variance 1, in place. Summing step by step keeps float32 accurate on long clips."""
+    y -= y.mean(2, keepdim=True).mean(1, keepdim=True)
+    variance = torch.linalg.vector_norm(y, dim=2, keepdim=True).square().mean(1, keepdim=True) / y.shape[2]
+    return y.mul_((variance + NORM_EPSILON).rsqrt())
+
+
+class ResidualNet(nn.Module):
+    """`[batch, time, inputs]` to `[batch, time, outputs]`. It starts as the zero function."""
+
+    def __init__(self, inputs: int, outputs: int, hidden: int, depth: int) -> None:
+        super().__init__()
+        self.stem = nn.Linear(inputs, hidden)
+        self.blocks = nn.ModuleList(ConvNeXtBlock(hidden) for _ in range(depth))
+        self.head = nn.Linear(hidden, outputs)
+        nn.init.zeros_(self.head.weight)
+        nn.init.zeros_(self.head.bias)
+
+    def forward(self, x: Tensor) -> Tensor:
+        x = self.stem(x)
+        for block in self.blocks:
+            x = block(x)
+        return self.head(x)

@@ -1,0 +1,62 @@
+"""The fill: a guess at the discarded channels, stage by stage, from the tokens' values."""
+
+from __future__ import annotations
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+from lilac_codec.models.memory import Memory
+from lilac_codec.models.published.analysis import Filled
+from lilac_codec.models.published.config import PROJECTION_CHANNELS, PublishedConfig
+from lilac_codec.models.published.convnext import ConvNeXtBlock, ResidualNet
+
+CONTEXT_KERNELS = (7, 9, 11, 7)
+INITIAL_LOG_BETA = -2.0
+INITIAL_NOISE_GAIN = 0.1
+
+
+class Predictor(nn.Module):
+    """One stage's discarded channels, bounded by `softplus(log_beta)`.
+
+    A stochastic one adds noise before the bound, and shows the same noise to its net, which can shape or cancel it.
+    """
+
+    def __init__(self, kept: int, config: PublishedConfig) -> None:
+        super().__init__()
+        self.outputs = PROJECTION_CHANNELS - kept
+        inputs = kept + config.hidden + (self.outputs if config.stochastic else 0)
+        self.net = ResidualNet(inputs, self.outputs, config.hidden, config.depth)
+        self.log_beta = nn.Parameter(torch.full((self.outputs,), INITIAL_LOG_BETA))
+        self.noise_gain = nn.Parameter(torch.full((self.outputs,), INITIAL_NOISE_GAIN)) if config.stochastic else None
+
+    def forward(self, kept: Tensor, context: Tensor, seed: int) -> Tensor:
+        if self.noise_gain is None:
+            raw = self.net(torch.cat([kept, context], 2))
+        else:
+            noise = self._noise(kept, seed)
+            raw = self.net(torch.cat([kept, context, noise], 2)) + self.noise_gain * noise
+        return F.softplus(self.log_beta) * raw.tanh()
+
+    def _noise(self, kept: Tensor, seed: int) -> Tensor:
+        """Drawn on the CPU and shared by the batch, so that a clip sounds the same on any device and in any company."""
+        generator = torch.Generator().manual_seed(seed % 2**64)
+        noise = torch.randn(kept.shape[1], self.outputs, generator=generator, dtype=torch.float32, device="cpu")
+        return noise.to(kept).expand(len(kept), -1, -1)
+
+
+class PublishedFill(nn.Module):
+    def __init__(self, config: PublishedConfig) -> None:
+        super().__init__()
+        self.context_stem = nn.Linear(config.coordinates, config.hidden)
+        self.context_blocks = nn.Sequential(*(ConvNeXtBlock(config.hidden, kernel) for kernel in CONTEXT_KERNELS))
+        self.context_ups = nn.ModuleList(ConvNeXtBlock(config.hidden) for _ in config.kept_channels[1:])
+        self.predictors = nn.ModuleList(Predictor(kept, config) for kept in config.kept_channels)
+
+    def forward(self, values: Tensor, memory: Memory) -> Filled:
+        """`[batch, frames, coordinates]` to a function, since a stage's guess needs the stages after it undone."""
+        contexts = [self.context_blocks(self.context_stem(values))]
+        for block in self.context_ups:
+            contexts.insert(0, block(contexts[0].repeat_interleave(2, 1)))
+        first_seed = int(memory.seed) * len(contexts)
+        return lambda stage, kept: self.predictors[stage](kept, contexts[stage], first_seed + stage)
