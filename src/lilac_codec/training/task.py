@@ -75,7 +75,7 @@ class Task(nn.Module, ABC):
     def losses(self, batch: Batch, step: Step) -> Losses:
         """The losses of a part of the batch. Torch's generator is seeded for each call."""
 
-    def batch_sums(self, batch: Batch) -> Tensor | None:
+    def batch_sums(self, batch: Batch, step: Step) -> Tensor | None:
         """What `losses` will pass to `step.whole_batch`, for a loss that is no mean over examples.
 
         Only gradient accumulation calls this, since it must know the later parts' sums beforehand.

@@ -1,0 +1,55 @@
+"""`lilac train`."""
+
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from lilac_codec.errors import TrainingError
+
+INTERRUPTED = 130
+
+
+def train(
+    recipe: Annotated[str, typer.Argument(help="compact, paper, paper-small, a variant of paper, or a TOML file.")],
+    data: Annotated[list[Path], typer.Option(help="A folder of speech or of shards, or a file list. May be repeated.")],
+    out: Annotated[Path, typer.Option(help="The run's folder. A run that is already there resumes.")],
+    valid: Annotated[
+        list[Path] | None, typer.Option(help="Speech to validate on. Without it, some of the data is held out.")
+    ] = None,
+    overrides: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="Change the recipe: run.workers=4, stages.NAME.steps=100."),
+    ] = None,
+    init: Annotated[
+        str | None, typer.Option(metavar="MODEL", help="Start a new run from this model's weights.")
+    ] = None,
+    stage: Annotated[str | None, typer.Option(metavar="NAME", help="Skip the stages before this one.")] = None,
+    device: Annotated[str | None, typer.Option(help="cpu, cuda, cuda:1 or mps. By default, a GPU if any.")] = None,
+    accept_changes: Annotated[
+        bool, typer.Option("--accept-changes", help="Resume although the settings of a begun stage have changed.")
+    ] = False,
+    force: Annotated[bool, typer.Option("--force", "-f", help="Start again, overwriting the run in --out.")] = False,
+) -> None:
+    """Train a model, or resume the run in --out. The folder then serves as --model."""
+    for module in ("accelerate", "scipy", "tensorboard"):
+        if find_spec(module) is None:
+            raise TrainingError(f'training needs {module}; in the project\'s folder, run pip install ".[train]"')
+
+    from lilac_codec.training import loop
+    from lilac_codec.training.recipe import load_recipe
+
+    finished = loop.train(
+        load_recipe(recipe, overrides or ()),
+        data,
+        out,
+        valid=valid or (),
+        init=init,
+        stage=stage,
+        device=device,
+        accept_changes=accept_changes,
+        force=force,
+    )
+    if not finished:
+        raise typer.Exit(INTERRUPTED)

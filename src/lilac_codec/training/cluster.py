@@ -1,0 +1,75 @@
+"""The processes of a run and their devices, as Accelerate finds them."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from datetime import timedelta
+
+import torch
+from accelerate import PartialState
+from accelerate.utils import broadcast, reduce
+from torch import Tensor, nn
+
+from lilac_codec.errors import TrainingError
+
+# The others wait while the first process decodes a corpus or validates.
+PATIENCE = timedelta(hours=12)
+
+
+class Cluster:
+    def __init__(self, device: str | None, precision: str) -> None:
+        if precision == "auto":
+            precision = os.environ.get("ACCELERATE_MIXED_PRECISION", "no").lower()
+        if precision not in ("no", "fp32", "bf16"):
+            raise TrainingError(f"{precision} overflows in these losses; launch with --mixed_precision bf16 or no")
+        self._bf16 = precision == "bf16"
+        several = int(os.environ.get("WORLD_SIZE", "1")) > 1
+        # Without `cpu`, Accelerate lets several processes on a machine with no GPU each train alone.
+        cpu = device == "cpu" or (several and not torch.cuda.is_available())
+        self._state = PartialState(cpu=cpu, timeout=PATIENCE)
+        self.size: int = self._state.num_processes
+        self.rank: int = self._state.process_index
+        self.is_main = self.rank == 0
+        self.device: torch.device = self._state.device if several or device is None else _usable(device)
+
+    def autocast(self) -> AbstractContextManager:
+        return torch.autocast(self.device.type, torch.bfloat16, enabled=self._bf16)
+
+    def main_first(self) -> AbstractContextManager:
+        return self._state.main_process_first()
+
+    def sum(self, tensor: Tensor) -> Tensor:
+        return reduce(tensor, "sum") if self.size > 1 else tensor
+
+    def any(self, flag: bool) -> bool:
+        return bool(self.sum(torch.tensor(float(flag), device=self.device))) if self.size > 1 else flag
+
+    def copy_from_main(self, module: nn.Module) -> None:
+        if self.size > 1:
+            for tensor in module.state_dict().values():
+                tensor.copy_(broadcast(tensor.contiguous()))
+
+    def sum_gradients(self, parameters: Sequence[Tensor]) -> None:
+        """One exchange a step. DistributedDataParallel would not allow two losses, each for its own weights."""
+        if self.size == 1 or not parameters:
+            return
+        gradients = [torch.zeros_like(weight) if weight.grad is None else weight.grad for weight in parameters]
+        used = torch.tensor([float(weight.grad is not None) for weight in parameters], device=self.device)
+        joined = self.sum(torch.cat([*(gradient.flatten() for gradient in gradients), used]))
+        *sums, users = joined.split([*(weight.numel() for weight in parameters), len(parameters)])
+        for weight, gradient, total, count in zip(parameters, gradients, sums, users.tolist(), strict=True):
+            weight.grad = gradient.copy_(total.view_as(weight)) if count else None
+
+    def close(self) -> None:
+        if self.size > 1:
+            self._state.wait_for_everyone()
+            self._state.destroy_process_group()
+
+
+def _usable(name: str) -> torch.device:
+    try:
+        return torch.zeros(1, device=name).device
+    except (RuntimeError, AssertionError, ImportError) as error:
+        raise TrainingError(f"--device {name} is not available here; leave it out, or give cpu") from error

@@ -1,0 +1,96 @@
+"""A corpus of any size: memory holds a small row for each clip, and samples are read as they are asked for."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from lilac_codec.layout import SAMPLE_RATE
+from lilac_codec.training import recordings, shards
+from lilac_codec.training.shards import Clip
+
+ROW = np.dtype([("source", "<i4"), ("reader", "<i4"), ("offset", "<i8"), ("samples", "<i8")])
+
+
+class Corpus:
+    """Clips at 24 kHz. `rows` index `sources`, which are audio files and shards, and `readers`."""
+
+    def __init__(self, sources: Sequence[Path], readers: Sequence[str], rows: np.ndarray) -> None:
+        self.sources = sources
+        self.readers = readers
+        self.rows = rows
+        self._ends = np.cumsum(rows["samples"])
+
+    @classmethod
+    def of(cls, contents: Iterable[tuple[Path, Sequence[Clip]]]) -> Corpus:
+        sources: list[Path] = []
+        readers: dict[str, int] = {}
+
+        def rows() -> Iterator[tuple[int, int, int, int]]:
+            for source, clips in contents:
+                sources.append(source)
+                for clip in clips:
+                    if clip.samples:
+                        yield len(sources) - 1, readers.setdefault(clip.reader, len(readers)), clip.offset, clip.samples
+
+        table = np.fromiter(rows(), ROW)
+        return cls(sources, list(readers), table)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __str__(self) -> str:
+        seconds = self.samples / SAMPLE_RATE
+        length = f"{seconds / 3600:,.1f} h" if seconds >= 3600 else f"{seconds / 60:.1f} min"
+        return f"{length} (clips: {len(self):,}, readers: {len(np.unique(self.rows['reader'])):,})"
+
+    @property
+    def samples(self) -> int:
+        return int(self._ends[-1]) if len(self) else 0
+
+    def fingerprint(self) -> str:
+        """A digest of the clips' lengths in order, which moving the files does not change."""
+        return hashlib.sha256(self._ends.tobytes()).hexdigest()[:16]
+
+    def select(self, which: np.ndarray) -> Corpus:
+        """The clips at these indices, or under this mask."""
+        return Corpus(self.sources, self.readers, self.rows[which])
+
+    def spoken_by(self, readers: Iterable[str | int]) -> np.ndarray:
+        """A mask over the clips."""
+        names = set(map(str, readers))
+        return np.isin(self.rows["reader"], [code for code, name in enumerate(self.readers) if name in names])
+
+    def clip(self, index: int) -> Clip:
+        source, reader, offset, samples = self.rows[index].item()
+        path = self.sources[source]
+        name = _clip_names(path)[offset] if shards.is_shard(path) else str(path)
+        return Clip(name, self.readers[reader], samples, offset)
+
+    def draw(self, rng: np.random.Generator, samples: int) -> tuple[int, int]:
+        """A clip, chosen in proportion to its length, and where in it a crop of `samples` starts."""
+        index = int(self._ends.searchsorted(rng.integers(self.samples), side="right"))
+        return index, int(rng.integers(max(0, self.rows["samples"][index] - samples) + 1))
+
+    def read(self, index: int, start: int, samples: int) -> np.ndarray:
+        """Float32 `[samples]` of a clip, with zeros past its end. An unreadable file raises AudioError."""
+        source, _, offset, length = self.rows[index].item()
+        path, count = self.sources[source], min(samples, length - start)
+        crop = np.zeros(samples, np.float32)
+        if count > 0:
+            read = shards.read_samples if shards.is_shard(path) else recordings.read_part
+            audio = read(path, offset + start, count)
+            crop[: len(audio)] = audio
+        return crop
+
+    def crop(self, rng: np.random.Generator, samples: int) -> np.ndarray:
+        return self.read(*self.draw(rng, samples), samples)
+
+
+@lru_cache(maxsize=64)
+def _clip_names(shard: Path) -> dict[int, str]:
+    return {clip.offset: clip.name for clip in shards.read_index(shard) if clip.samples}

@@ -1,0 +1,198 @@
+"""Recipes: a model, its data, and the stages that train it."""
+
+from __future__ import annotations
+
+import re
+import sys
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from importlib import import_module
+from pathlib import Path
+from typing import Any, Literal
+
+from lilac_codec.errors import TrainingError
+from lilac_codec.files.text import read_text
+from lilac_codec.training.settings import check_keys, read_table, read_value
+from lilac_codec.training.stage import Stage, require
+from lilac_codec.training.task import Task
+
+if sys.version_info >= (3, 11):
+    import tomllib
+else:
+    import tomli as tomllib
+
+BUNDLED = Path(__file__).with_name("recipes")
+TASKS = {"compact": "lilac_codec.training.compact:CompactTask", "published": "lilac_codec.training.paper:PaperTask"}
+
+
+@dataclass(frozen=True)
+class DataSettings:
+    cache: bool = False  # decode the audio files once, into shards in the run's folder
+    exclude_paths: tuple[str, ...] = ()  # shell patterns, for a file's path or a shard's clip id
+    exclude_readers: tuple[str | int, ...] = ()
+    reader_pattern: str = ""  # a regular expression whose first group finds the reader in a file's path
+    valid_readers: tuple[str | int, ...] = ()  # held out by name
+    held_out_readers: int = 0  # held out by lot, if nothing else is there to validate on
+
+    def __post_init__(self) -> None:
+        require(self, "held_out_readers", least=0)
+        try:
+            if self.reader_pattern and not re.compile(self.reader_pattern).groups:
+                raise ValueError("reader_pattern needs a (group) around the reader")
+        except re.error as error:
+            raise ValueError(f"reader_pattern is no regular expression: {error}") from error
+
+
+@dataclass(frozen=True)
+class RunSettings:
+    """How the work is done and watched. These may change when a run resumes."""
+
+    workers: int = 0  # processes that make examples, for each training process; 0 makes them in it
+    accumulate: int = 1  # passes that each process splits its share of a batch into
+    precision: Literal["auto", "fp32", "bf16"] = "auto"  # auto is fp32 unless Accelerate is set to bf16
+    log_every: int = 50  # steps
+    validate_every: int = 1000  # steps; 0 validates only at the end of each stage
+    valid_clips: int = 40  # 0 does not validate
+    valid_seconds: float = 30.0  # longer validation clips are cut
+    checkpoint_minutes: float = 5.0  # 0 saves after every step
+
+    def __post_init__(self) -> None:
+        require(self, "workers validate_every valid_clips checkpoint_minutes", least=0)
+        require(self, "accumulate log_every valid_seconds", least=1)
+
+
+@dataclass(frozen=True)
+class Recipe:
+    task: str
+    seed: int
+    model: Any  # the config of the task's model
+    data: DataSettings
+    run: RunSettings
+    stages: tuple[Stage, ...]
+
+    @property
+    def task_type(self) -> type[Task]:
+        return _task_type(self.task)
+
+    def stage_index(self, name: str) -> int:
+        return _stage_index([stage.name for stage in self.stages], name)
+
+    def flat(self) -> dict[str, Any]:
+        """Every setting under its dotted key, as `--set` names it."""
+        tables = asdict(self)
+        tables["stages"] = {stage["name"]: stage for stage in tables["stages"]}
+        return _flatten(tables)
+
+
+def bundled_recipes() -> list[str]:
+    return sorted(path.stem for path in BUNDLED.glob("*.toml"))
+
+
+def load_recipe(name: str | Path, overrides: Sequence[str] = ()) -> Recipe:
+    """Read a bundled recipe or a TOML file, and apply `key=value` overrides."""
+    tables = _read(_locate(str(name), Path()), ())
+    try:
+        for override in overrides:
+            _override(tables, override)
+        return _build(tables)
+    except TrainingError as error:
+        raise TrainingError(f"recipe {name}: {error}") from error
+
+
+def _task_type(name: str) -> type[Task]:
+    if name not in TASKS:
+        raise TrainingError(f"task must be one of {', '.join(TASKS)}, not {name!r}")
+    module, attribute = TASKS[name].split(":")
+    return getattr(import_module(module), attribute)
+
+
+def _locate(name: str, folder: Path) -> Path:
+    if name in bundled_recipes():
+        return BUNDLED / f"{name}.toml"
+    if (folder / name).is_file():
+        return folder / name
+    raise TrainingError(f"{name}: no such recipe; give a TOML file or one of {', '.join(bundled_recipes())}")
+
+
+def _read(path: Path, children: tuple[Path, ...]) -> dict[str, Any]:
+    if path.resolve() in children:
+        raise TrainingError(f"{path}: the recipe extends itself; change `extends`")
+    try:
+        tables = tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise TrainingError(f"{path}: not valid TOML: {error}") from error
+    stages = tables.get("stages", [])
+    if not isinstance(stages, list) or not all(isinstance(s, dict) and isinstance(s.get("name"), str) for s in stages):
+        raise TrainingError(f"{path}: each stage must be a [[stages]] table with a name")
+    tables["stages"] = {stage["name"]: stage for stage in stages}
+    if len(tables["stages"]) < len(stages):
+        raise TrainingError(f"{path}: two stages have the same name; rename one")
+    if "extends" not in tables:
+        return tables
+    parent = _locate(str(tables.pop("extends")), path.parent)
+    return _merge(_read(parent, (*children, path.resolve())), tables)
+
+
+def _merge(base: Any, changes: Any) -> Any:
+    if not (isinstance(base, dict) and isinstance(changes, dict)):
+        return changes
+    return base | {key: _merge(base.get(key), value) for key, value in changes.items()}
+
+
+def _override(tables: dict[str, Any], override: str) -> None:
+    key, equals, text = (part.strip() for part in override.partition("="))
+    if not (key and equals):
+        raise TrainingError(f"--set {override} is not key=value; write it like --set run.workers=2")
+    try:
+        value = tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        value = text  # the shell has eaten the quotes
+    top, *rest = key.split(".")
+    for part in reversed(rest):
+        value = {part: value}
+    if top == "stages":
+        if len(rest) < 2:
+            raise TrainingError(f"--set {key} names no stage's setting; write it like stages.NAME.steps=100")
+        if rest[0] == "*":
+            value = dict.fromkeys(tables["stages"], value["*"])
+        else:
+            _stage_index(list(tables["stages"]), rest[0])
+    tables[top] = _merge(tables.get(top), value)
+
+
+def _stage_index(names: list[str], name: str) -> int:
+    if name not in names:
+        raise TrainingError(f"there is no stage {name!r}; the stages are {', '.join(names)}")
+    return names.index(name)
+
+
+def _build(tables: dict[str, Any]) -> Recipe:
+    check_keys(tables, ["extends", "task", "seed", "model", "data", "run", "stages"])
+    task = _task_type(read_value(str, tables.get("task", ""), "task"))
+    seed = read_value(int, tables.get("seed", 0), "seed")
+    if not 0 <= seed < 2**32:
+        raise TrainingError(f"seed must be from 0 to {2**32 - 1}, not {seed}")
+    stages = tuple(
+        read_table(Stage, {"options": {}} | table, f"stages.{name}", options=task.options_type)
+        for name, table in tables["stages"].items()
+    )
+    if not stages:
+        raise TrainingError("there are no stages; add a [[stages]] table")
+    names = [stage.name.lower() for stage in stages]
+    if len(set(names)) < len(names) or not all(re.fullmatch(r"[\w-]+", name) for name in names):
+        raise TrainingError("stage names must differ, and hold only letters, digits, - and _")
+    return Recipe(
+        task=tables["task"],
+        seed=seed,
+        model=read_table(task.model_type.config_type, tables.get("model", {}), "model"),
+        data=read_table(DataSettings, tables.get("data", {}), "data"),
+        run=read_table(RunSettings, tables.get("run", {}), "run"),
+        stages=stages,
+    )
+
+
+def _flatten(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat = {}
+    for key, value in table.items():
+        flat |= _flatten(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
+    return flat

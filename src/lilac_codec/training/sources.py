@@ -1,0 +1,148 @@
+"""From what the user names (folders, file lists, shards) to a corpus to train on and one to validate on."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from fnmatch import fnmatchcase
+from pathlib import Path
+
+import numpy as np
+
+from lilac_codec.errors import AudioError, TrainingError
+from lilac_codec.files.audio import find_audio
+from lilac_codec.files.lists import read_file_list
+from lilac_codec.training import recordings, shards
+from lilac_codec.training.corpus import Corpus
+from lilac_codec.training.folder import require_space
+from lilac_codec.training.messages import say, track
+from lilac_codec.training.recipe import DataSettings
+from lilac_codec.training.shards import Clip
+
+LIST_SUFFIXES = {".txt", ".lst", ".list", ".scp", ".m3u", ".m3u8", ""}
+# How LibriSpeech (103-1240-0000), LibriTTS and HiFiTTS (103_1240_...) and VCTK (p225_001) name their files.
+READER_IN_NAME = re.compile(r"([a-z]?\d+)[-_]")
+FILES_PER_SHARD = 500
+# Readers or clips that are held out by lot never take more of a small corpus than this.
+MOST_HELD_OUT = 0.25
+
+
+def open_corpus(paths: Sequence[Path], settings: DataSettings, cache: Path | None = None) -> Corpus:
+    """The clips under `paths`, less the excluded ones. With `cache`, audio files are read from shards made there."""
+    found = list(dict.fromkeys(Path(os.path.abspath(source)) for path in paths for source in _expand(path)))  # noqa: PTH100
+    files = [path for path in found if not shards.is_shard(path) and not _is_excluded(path.as_posix(), settings)]
+    sources = [path for path in found if shards.is_shard(path)]
+    sources += _cache(files, cache, settings) if cache else files
+    corpus = Corpus.of(_contents(sources, settings))
+    excluded = corpus.spoken_by(settings.exclude_readers)
+    if settings.exclude_readers:
+        say(f"Excluded by reader: {corpus.select(excluded)}")
+    if excluded.all():
+        cause = "every file is unreadable, empty or excluded" if found else "no audio files or shards are there"
+        raise TrainingError(f"{', '.join(map(str, paths))}: {cause}; give a folder of speech, a file list or shards")
+    return corpus.select(~excluded)
+
+
+def hold_out(corpus: Corpus, settings: DataSettings, clips: int) -> tuple[Corpus, Corpus]:
+    """Split off the named readers; or else, if `clips` are wanted, readers by lot; or else that many clips."""
+    held = corpus.spoken_by(settings.valid_readers)
+    if missing := [str(name) for name in settings.valid_readers if not corpus.spoken_by([name]).any()]:
+        raise TrainingError(f"data.valid_readers: the data has no reader {', '.join(missing)}; see data.reader_pattern")
+    if held.all():
+        raise TrainingError("data.valid_readers holds out all the data; name fewer readers")
+    lengths, readers = corpus.rows["samples"], corpus.rows["reader"]
+    if clips and not held.any():
+        held = np.isin(readers, _draw_lots(np.bincount(readers, lengths), settings.held_out_readers))
+    if clips and not held.any():
+        held[_draw_lots(lengths, min(clips, max(1, len(corpus) // 20)))] = True
+    return corpus.select(~held), corpus.select(held)
+
+
+def _draw_lots(lengths: np.ndarray, count: int) -> list[int]:
+    chosen: list[int] = []
+    room = MOST_HELD_OUT * lengths.sum()
+    for index in np.random.default_rng(0).permutation(len(lengths)):
+        if len(chosen) == count:
+            break
+        if 0 < lengths[index] <= room:
+            chosen.append(int(index))
+            room -= lengths[index]
+    return chosen
+
+
+def _expand(path: Path) -> list[Path]:
+    if not path.exists():
+        raise TrainingError(f"{path}: no such file or folder; check the path")
+    if path.is_dir() or path.suffix.lower() not in LIST_SUFFIXES:
+        return _sources_at(path)
+    return [source for entry in read_file_list(path) for source in _sources_at(entry)]
+
+
+def _sources_at(path: Path) -> list[Path]:
+    if os.path.isdir(path):  # noqa: PTH112 (a line of a list may be too long for a name, and Path.is_dir then raises)
+        indexes = sorted(path.rglob(f"[!.]*{shards.INDEX_SUFFIX}"))
+        # A run's folder may lie inside the data, and its cache is no second copy of it.
+        return find_audio(path) + [shards.shard_of(index) for index in indexes if not _is_cache(index, path)]
+    return [shards.shard_of(path) if path.name.endswith(shards.INDEX_SUFFIX) else path]
+
+
+def _is_cache(index: Path, root: Path) -> bool:
+    return index.name.startswith("cache_") and index.parent != root
+
+
+def _is_excluded(name: str, settings: DataSettings) -> bool:
+    return any(fnmatchcase(name, pattern) or fnmatchcase(name, f"*/{pattern}") for pattern in settings.exclude_paths)
+
+
+def _reader_of(path: Path, settings: DataSettings) -> str:
+    pattern = settings.reader_pattern
+    match = re.search(pattern, path.as_posix()) if pattern else READER_IN_NAME.match(path.name)
+    return (match and match[1]) or path.parent.name
+
+
+def _contents(sources: Sequence[Path], settings: DataSettings) -> Iterator[tuple[Path, list[Clip]]]:
+    for path in track(sources, "Listing the clips"):
+        try:
+            if shards.is_shard(path):
+                yield path, [clip for clip in shards.read_index(path) if not _is_excluded(clip.name, settings)]
+            else:
+                yield path, [Clip(str(path), _reader_of(path, settings), recordings.count_samples(path))]
+        except AudioError as error:
+            say(f"Skipped {error}")
+
+
+def _cache(files: Sequence[Path], folder: Path, settings: DataSettings) -> list[Path]:
+    groups = [files[start : start + FILES_PER_SHARD] for start in range(0, len(files), FILES_PER_SHARD)]
+    wanted = {folder / f"cache_{_digest(group, settings)}.bin": group for group in groups}
+    for stale in set(folder.glob("cache_*.bin")) - set(wanted) if wanted else ():
+        shards.index_of(stale).unlink(missing_ok=True)
+        stale.unlink(missing_ok=True)
+    missing = {shard: group for shard, group in wanted.items() if not shards.index_of(shard).exists()}
+    if missing:
+        readable = dict(_contents([path for group in missing.values() for path in group], settings))
+        samples = sum(clip.samples for clips in readable.values() for clip in clips)
+        require_space(folder, samples * shards.SAMPLE_TYPE.itemsize, "the decoded audio (data.cache)")
+        for shard, group in track(list(missing.items()), "Decoding the audio, once"):
+            shards.write_shard(shard, _decode([path for path in group if path in readable], settings))
+    return list(wanted)
+
+
+def _digest(files: Sequence[Path], settings: DataSettings) -> str:
+    digest = hashlib.sha256(settings.reader_pattern.encode())
+    for path in files:
+        digest.update(os.fsencode(path))
+        with suppress(OSError):
+            status = path.stat()
+            digest.update(f"{status.st_size} {status.st_mtime_ns}".encode())
+    return digest.hexdigest()[:16]
+
+
+def _decode(files: Sequence[Path], settings: DataSettings) -> Iterator[tuple[str, str, np.ndarray]]:
+    for path in files:
+        try:
+            yield path.as_posix(), _reader_of(path, settings), recordings.read_whole(path)
+        except AudioError as error:
+            say(f"Skipped {error}")
