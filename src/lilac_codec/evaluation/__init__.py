@@ -1,0 +1,1 @@
+"""Quality and drift experiments on any codec. Needs the `eval` extra."""

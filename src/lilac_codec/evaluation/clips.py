@@ -1,0 +1,76 @@
+"""The speech that an experiment runs on."""
+
+from __future__ import annotations
+
+import os
+from collections import Counter
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from lilac_codec.errors import EvaluationError
+from lilac_codec.evaluation.identity import digest
+from lilac_codec.evaluation.labels import MANIFEST, Label, absolute, read_manifest, speaker_of, transcript_of
+from lilac_codec.evaluation.store import MEDIA, PROGRESS
+from lilac_codec.files.audio import find_audio
+from lilac_codec.files.lists import read_file_list
+
+
+@dataclass(frozen=True)
+class Clip:
+    path: Path
+    name: str  # its path below the data's folder
+    speaker: str | None
+    transcript: str | None
+
+
+def printable(text: object) -> str:
+    """A name that UTF-8 can hold: bytes of a file name that are not Unicode become escapes."""
+    return os.fsencode(str(text)).decode("utf-8", "backslashreplace")
+
+
+def find_clips(data: Path) -> list[Clip]:
+    """From a folder, a manifest, a list of paths or one audio file."""
+    if not data.exists():
+        raise EvaluationError(f"{data}: no such folder or file; give a folder of speech, a manifest or a list of files")
+    place = absolute(data)
+    folder = place if place.is_dir() else place.parent
+    if place.is_file() and place.suffix.lower() == ".tsv":
+        labels = read_manifest(place)
+        paths = list(labels)
+    else:
+        manifests = [file for file in (folder.parent / MANIFEST, folder / MANIFEST) if file.is_file()]
+        labels = {path: label for file in manifests for path, label in read_manifest(file).items()}
+        paths = list(dict.fromkeys(map(absolute, _paths(place))))
+    if not paths:
+        raise EvaluationError(f"{data}: holds no audio files; give a folder of speech, such as WAV or FLAC files")
+    root = place if place.is_dir() else Path(os.path.commonpath([path.parent for path in paths]))
+    clips = []
+    for path in paths:
+        label = labels.get(path, Label())
+        speaker = label.speaker or speaker_of(path, root)
+        name = printable(path.relative_to(root).as_posix())
+        clips.append(Clip(path, name, speaker and printable(speaker), label.transcript))
+    return clips
+
+
+def _paths(place: Path) -> list[Path]:
+    if place.is_dir():
+        # A report that was written among the data holds audio too.
+        found = find_audio(place)
+        return [path for path in found if path.parent.name != MEDIA or not (path.parent.parent / PROGRESS).exists()]
+    return read_file_list(place) if place.suffix.lower() in (".txt", ".list", ".lst") else [place]
+
+
+def with_transcripts(clips: list[Clip]) -> list[Clip]:
+    return [replace(clip, transcript=clip.transcript or transcript_of(clip.path)) for clip in clips]
+
+
+def balance(clips: list[Clip], count: int | None) -> list[Clip]:
+    """One clip of each speaker, then a second, and so on, in a fixed random order: a larger count only adds clips."""
+    taken: Counter[str] = Counter()
+    turns = {}
+    for clip in sorted(clips, key=lambda clip: digest(clip.name)):
+        speaker = clip.speaker or clip.name
+        turns[clip] = (taken[speaker], digest(speaker))
+        taken[speaker] += 1
+    return sorted(clips, key=turns.__getitem__)[:count]

@@ -1,0 +1,80 @@
+"""Codecs by name."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from lilac_codec.errors import EvaluationError
+from lilac_codec.evaluation.codecs.base import Contender
+from lilac_codec.evaluation.codecs.classic import CODEC2_FRAME_BITS, Codec2, Opus
+from lilac_codec.evaluation.codecs.custom import load_custom
+from lilac_codec.evaluation.codecs.neural import Dac, Encodec, Lilac, Mimi, Snac
+from lilac_codec.evaluation.identity import digest
+from lilac_codec.evaluation.optional import loading_weights, weights_remedy
+
+NETWORKS: dict[str, type[Encodec | Mimi | Dac | Snac]] = {"encodec": Encodec, "mimi": Mimi, "dac": Dac, "snac": Snac}
+ORIGINAL = "original"
+_NAMED_MODELS = ("compact", "published")
+_CHOICES = "codec2-700c, codec2-1200, opus[-KBPS], encodec[-KBPS], mimi[-CODEBOOKS], dac[-CODEBOOKS], snac"
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A codec that was asked for: its name in the results, and how any process can load it."""
+
+    name: str
+    spec: str
+    is_model: bool  # one of LILAC's
+    whole: bool = False
+
+    def load(self, device: str, weights: Mapping[str, str]) -> Contender:
+        try:
+            if ":" in self.spec and not self.is_model:
+                return load_custom(self.spec)
+            codec = Lilac(self.spec, device, self.whole) if self.is_model else _baseline(self.spec, device, weights)
+        except EvaluationError as error:
+            raise EvaluationError(f"codec {self.spec}: {error}") from error
+        return Contender(codec, digest(type(codec).__name__, codec.identity))
+
+
+def parse_entries(models: Sequence[str], codecs: Sequence[str], *, whole: bool = False) -> tuple[Entry, ...]:
+    """From `--model` and `--codec` values, each `SPEC` or `NAME=SPEC`."""
+    asked = [_entry(text, True) for text in models if text != "none"] + [_entry(text, False) for text in codecs]
+    entries = tuple(dict.fromkeys(replace(entry, whole=whole) for entry in asked))
+    names = [ORIGINAL, *(entry.name for entry in entries)]
+    if clash := next((entry for entry in entries if names.count(entry.name) > 1), None):
+        raise EvaluationError(f"two rows would be called {clash.name}; name one yourself, as in NAME={clash.spec}")
+    if not entries:
+        raise EvaluationError("there is no codec to evaluate; give --model or --codec")
+    return entries
+
+
+def _entry(text: str, is_model: bool) -> Entry:
+    named = None if Path(text).exists() else re.fullmatch(r"([^=/\\]+)=(.+)", text)
+    spec = named[2] if named else text
+    is_model = is_model or spec in _NAMED_MODELS
+    if named:
+        return Entry(named[1], spec, is_model)
+    if is_model:
+        path = Path(spec).absolute()
+        return Entry(path.stem if path.is_file() else path.name, spec, True)
+    return Entry(spec.rpartition(":")[2] if ":" in spec else spec.lower(), spec, False)
+
+
+def _baseline(spec: str, device: str, weights: Mapping[str, str]) -> Codec2 | Opus | Encodec | Mimi | Dac | Snac:
+    family, _, setting = spec.lower().partition("-")
+    if family == "codec2" and (setting or "700c") in CODEC2_FRAME_BITS:
+        return Codec2(setting or "700c")
+    if family not in ("opus", *NETWORKS) or not re.fullmatch(r"(\d+(\.\d+)?)?", setting):
+        raise EvaluationError(f"no such codec; use {_CHOICES}, or your own as module:object")
+    number = float(setting) if setting else None
+    if family == "opus":
+        if number is not None and not 6 <= number <= 256:
+            raise EvaluationError("no such rate; give 6 to 256 kb/s")
+        return Opus(number or 6)
+    source = weights.get(family, NETWORKS[family].source)
+    with loading_weights(source, weights_remedy(family)):
+        return NETWORKS[family](source, number, device)

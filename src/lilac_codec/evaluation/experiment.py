@@ -1,0 +1,150 @@
+"""An experiment: which trials it needs, which of them are already done, and running the rest."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+
+from lilac_codec import __version__
+from lilac_codec.errors import EvaluationError
+from lilac_codec.evaluation.bench import SOUND, Bench, Outcome, Trial
+from lilac_codec.evaluation.channels import NO_CHANNEL, Channel
+from lilac_codec.evaluation.clips import Clip, printable
+from lilac_codec.evaluation.codecs import NETWORKS, ORIGINAL, Entry
+from lilac_codec.evaluation.identity import digest, file_digest
+from lilac_codec.evaluation.judges import DOWNLOADED
+from lilac_codec.evaluation.judges.base import JudgeOptions
+from lilac_codec.evaluation.metrics import CODING, Metric
+from lilac_codec.evaluation.optional import describe
+from lilac_codec.evaluation.store import Store
+from lilac_codec.evaluation.workers import run_trials
+
+SCORED_CYCLES = (1, 2, 5, 10, 50, 100)  # the paper's
+
+Progress = Callable[[Iterator[tuple[int, Outcome]], int, int], Iterable[tuple[int, Outcome]]]  # outcomes, to do, done
+
+
+@dataclass(frozen=True)
+class Design:
+    clips: list[Clip]
+    entries: tuple[Entry, ...]
+    metrics: tuple[Metric, ...]
+    options: JudgeOptions
+    cycles: int | None = None  # None: decode once, and do not encode again
+    channels: tuple[Channel, ...] = (Channel(),)
+    examples: int = 3  # clips that the report plays
+
+
+@dataclass(frozen=True)
+class Row:
+    """One line of the table: a codec behind a channel or, without an entry, the original."""
+
+    name: str
+    entry: Entry | None = None
+    channel: Channel = Channel()  # noqa: RUF009 (frozen)
+
+
+class Experiment:
+    """Building one loads every codec and judge, so that whatever is missing is known before the long part."""
+
+    def __init__(self, design: Design) -> None:
+        _check_options(design.options)
+        self.design, self.bench = design, Bench(design.options)
+        self.drift = design.cycles is not None
+        last = design.cycles or 1
+        self.cycles = (*(cycle for cycle in SCORED_CYCLES if cycle < last), last)
+        self.original = Row(ORIGINAL)
+        self.rows = [self._row(entry, channel) for entry in design.entries for channel in design.channels]
+        self._identities = {entry: self.bench.codec(entry).identity for entry in design.entries}
+        self.unavailable = self._try_judges()
+        self.metrics = [metric for metric in design.metrics if metric.name not in self.unavailable]
+        self._judges = list(dict.fromkeys(metric.judge for metric in self.metrics if metric.judge != CODING))
+        if self.unavailable and not self._judges:
+            raise EvaluationError("{} cannot run: {}".format(*next(iter(self.unavailable.items()))))
+        self._contents = {clip: _content(clip) for clip in design.clips}
+        self._examples = set(design.clips[: design.examples])
+        self._unsaved: dict[str, Any] = {}
+        self.failures: dict[tuple[Row, Clip], str] = {}
+
+    def fingerprint(self) -> str:
+        """The same for two runs exactly when they would write the same report."""
+        rows = [self.original, *self.rows]
+        keys = [[self._key(row, clip, part) for part in self._parts(row, clip)] for row, clip in self._pairs()]
+        clips = [(clip.name, clip.speaker) for clip in self.design.clips]
+        return digest([row.name for row in rows], clips, [metric.name for metric in self.design.metrics], keys)
+
+    def run(self, store: Store, jobs: int | None, progress: Progress) -> None:
+        pending = []
+        for row, clip in self._pairs():
+            if parts := tuple(part for part in self._parts(row, clip) if self._key(row, clip, part) not in store):
+                pending.append((row, Trial(clip, row.entry, row.channel, self.cycles, self.drift, parts)))
+        outcomes = run_trials(self.bench, [trial for _, trial in pending], jobs)
+        for index, outcome in progress(outcomes, len(pending), len(self._pairs()) - len(pending)):
+            row, trial = pending[index]
+            if outcome.failure:
+                self.failures[row, trial.clip] = outcome.failure
+            keys = {part: self._key(row, trial.clip, part) for part in outcome.parts}
+            store.update({key: outcome.parts[part] for part, key in keys.items() if part not in outcome.unsettled})
+            self._unsaved.update({keys[part]: outcome.parts[part] for part in outcome.unsettled})
+
+    def part(self, store: Store, row: Row, clip: Clip, part: str) -> Any:
+        """What a finished run observed, or None if the trial failed or had no such part."""
+        if (row, clip) in self.failures or part not in self._parts(row, clip):
+            return None
+        key = self._key(row, clip, part)
+        return self._unsaved[key] if key in self._unsaved else store[key]
+
+    def _row(self, entry: Entry, channel: Channel) -> Row:
+        plain = len(self.design.channels) == 1 or channel.name == NO_CHANNEL
+        return Row(printable(entry.name if plain else f"{entry.name} via {channel.name}"), entry, channel)
+
+    def _try_judges(self) -> dict[str, str]:
+        reasons = {}
+        wanted = list(self.design.metrics)
+        unavailable = {}
+        if not any(clip.transcript for clip in self.design.clips):
+            remedy = "put a .txt beside each clip, or a manifest.tsv with path and transcript columns in their folder"
+            unavailable = {
+                metric.name: f"no clip has a transcript; {remedy}" for metric in wanted if metric.name == "wer"
+            }
+        for judge in dict.fromkeys(m.judge for m in wanted if m.judge != CODING and m.name not in unavailable):
+            try:
+                self.bench.judge(judge)
+            except EvaluationError as error:
+                reasons[judge] = printable(error)
+        return unavailable | {metric.name: reasons[metric.judge] for metric in wanted if metric.judge in reasons}
+
+    def _pairs(self) -> list[tuple[Row, Clip]]:
+        return [(row, clip) for clip in self.design.clips for row in (self.original, *self.rows)]
+
+    def _parts(self, row: Row, clip: Clip) -> list[str]:
+        judges = [name for name in self._judges if row.entry or not self.bench.judge(name).compares]
+        return [CODING, *judges, *([SOUND] if clip in self._examples else [])]
+
+    def _key(self, row: Row, clip: Clip, part: str) -> str:
+        codec = row.entry and (self._identities[row.entry], row.channel.steps, self.cycles, self.drift)
+        listener: object = self.design.options.device if part == CODING else None  # speed depends on it
+        if part not in (CODING, SOUND):
+            judge = self.bench.judge(part)
+            listener = judge.identity, clip.transcript if judge.reads_transcript else None
+        return digest(__version__, self._contents[clip], codec, part, listener)
+
+
+def _content(clip: Clip) -> str:
+    try:
+        return file_digest(clip.path)
+    except OSError:  # its trials will say why
+        return clip.name
+
+
+def _check_options(options: JudgeOptions) -> None:
+    choices = (*DOWNLOADED, *NETWORKS)
+    if unknown := sorted(set(options.weights).difference(choices)):
+        raise EvaluationError(f"--weights {unknown[0]}: nothing of that name takes weights; use {', '.join(choices)}")
+    try:
+        torch.zeros(1, device=options.device).item()
+    except Exception as error:  # torch has several kinds for this
+        raise EvaluationError(f"--device {options.device}: cannot be used ({describe(error)}); try cpu") from error

@@ -1,0 +1,112 @@
+"""Judges that compare the two signals, and need no weights."""
+
+from __future__ import annotations
+
+import tempfile
+import warnings
+from abc import abstractmethod
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+import soundfile
+
+from lilac_codec.evaluation.judges.base import Judge, JudgeOptions, Reference, UnscorableError, need_sound
+from lilac_codec.evaluation.optional import require
+from lilac_codec.evaluation.signals import SCORING_RATE
+
+
+class _Comparison(Judge):
+    compares = True
+    package: str | None = None
+
+    def __init__(self, options: JudgeOptions) -> None:
+        if self.package:
+            self._library = require(self.package.replace("-", "_"))
+            self.method = f"{self.method} ({self.package} {version(self.package)})"
+        self.identity = self.method
+
+    def observe(self, audio: np.ndarray, reference: Reference) -> float:
+        need_sound(reference.audio, "original")
+        return float(self.compare(reference.audio.astype(np.float64), audio.astype(np.float64)))
+
+    @abstractmethod
+    def compare(self, original: np.ndarray, decoded: np.ndarray) -> float: ...
+
+
+class Pesq(_Comparison):
+    package = "pesq"
+    method = "wideband PESQ at 16 kHz"
+    # The C code has room for 50 utterances and writes past it, which a longer clip is likely to need.
+    _MOST_SECONDS = 45
+
+    def compare(self, original: np.ndarray, decoded: np.ndarray) -> float:
+        need_sound(decoded, "decoded audio")
+        if len(original) > self._MOST_SECONDS * SCORING_RATE:
+            raise UnscorableError(f"PESQ is not safe beyond {self._MOST_SECONDS} s; cut the clip")
+        try:
+            return self._library.pesq(SCORING_RATE, original, decoded, "wb")
+        except self._library.NoUtterancesError as error:
+            raise UnscorableError("PESQ finds no speech") from error
+        except self._library.BufferTooShortError as error:
+            raise UnscorableError("shorter than 0.25 s") from error
+
+
+class Stoi(_Comparison):
+    package = "pystoi"
+    method = "classic STOI"
+    _GIVEN_UP = 1e-5  # what pystoi returns for fewer than 30 frames of sound
+    _LEAST_SECONDS = 0.384
+
+    def compare(self, original: np.ndarray, decoded: np.ndarray) -> float:
+        if len(original) >= self._LEAST_SECONDS * SCORING_RATE:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Not enough STFT frames")
+                score = self._library.stoi(original, decoded, SCORING_RATE, extended=False)
+            if score != self._GIVEN_UP:
+                return score
+        raise UnscorableError("less than 0.4 s of sound")
+
+
+class SiSnr(_Comparison):
+    method = "scale-invariant SNR of the zero-mean signals at 16 kHz, within ±100 dB"
+    _FLOOR = 1e-10
+
+    def compare(self, original: np.ndarray, decoded: np.ndarray) -> float:
+        need_sound(decoded, "decoded audio")
+        original, decoded = original - original.mean(), decoded - decoded.mean()
+        target = original * (decoded @ original) / (original @ original)
+        floor = self._FLOOR * (decoded @ decoded)
+        return 10 * np.log10(max(target @ target, floor) / max(np.sum((decoded - target) ** 2), floor))
+
+
+class Mcd(_Comparison):
+    package = "mel-cepstral-distance"
+    method = "mel-cepstral distance at 16 kHz, frame by frame, with the library's defaults"
+    _WINDOW = 512
+
+    def compare(self, original: np.ndarray, decoded: np.ndarray) -> float:
+        need_sound(decoded, "decoded audio")
+        if len(original) <= self._WINDOW:
+            raise UnscorableError("shorter than one window")
+        with tempfile.TemporaryDirectory() as folder:
+            paths = Path(folder, "original.wav"), Path(folder, "decoded.wav")
+            for path, audio in zip(paths, (original, decoded), strict=True):
+                soundfile.write(path, audio / np.abs(audio).max(), SCORING_RATE, "PCM_32")
+            return self._library.compare_audio_files(*paths, aligning="pad")[0]
+
+
+class MelDistance(_Comparison):
+    _FFT, _BANDS, _FLOOR = 1024, 80, 1e-5
+    method = f"mean L1 between log10 mel magnitudes at 16 kHz: FFT {_FFT}, hop {_FFT // 4}, {_BANDS} HTK bands"
+
+    def compare(self, original: np.ndarray, decoded: np.ndarray) -> float:
+        return np.abs(self._log_mel(original) - self._log_mel(decoded)).mean()
+
+    def _log_mel(self, audio: np.ndarray) -> np.ndarray:
+        frames = np.lib.stride_tricks.sliding_window_view(np.pad(audio, self._FFT // 2), self._FFT)[:: self._FFT // 4]
+        magnitudes = np.abs(np.fft.rfft(frames * np.hanning(self._FFT + 1)[:-1]))
+        edges = np.geomspace(700, 700 + SCORING_RATE / 2, self._BANDS + 2) - 700  # even steps on the HTK scale
+        bins = np.fft.rfftfreq(self._FFT, 1 / SCORING_RATE)
+        filters = np.stack([np.interp(bins, edges[band : band + 3], [0, 1, 0]) for band in range(self._BANDS)])
+        return np.log10(np.maximum(magnitudes @ filters.T, self._FLOOR))

@@ -1,0 +1,111 @@
+"""The tables and notes of a result, for the page and as Markdown."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from lilac_codec.evaluation.codecs import ORIGINAL
+from lilac_codec.evaluation.metrics import AGREEMENTS, FIRST_CYCLE_ONLY, METRICS
+
+_ARROWS = {"higher": " ↑", "lower": " ↓", "": ""}
+_NO_FIGURE = "–"
+
+
+@dataclass(frozen=True)
+class Cell:
+    text: str
+    interval: str = ""
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    header: list[str]
+    rows: list[list[Cell]]
+
+    def markdown(self, *, intervals: bool = False) -> str:
+        """With its columns lined up, so that it also reads in a terminal."""
+        lines = [self.header] + [
+            [f"{cell.text} ({cell.interval})" if intervals and cell.interval else cell.text for cell in row]
+            for row in self.rows
+        ]
+        lines = [[re.sub(r"([\\`*|<>\[\]&$]|\b_|_\b)", r"\\\1", " ".join(text.split())) for text in x] for x in lines]
+        first, *widths = (max(3, *map(len, column)) for column in zip(*lines, strict=True))
+        lines.insert(1, ["-" * first, *("-" * (width - 1) + ":" for width in widths)])
+        padded = ([name.ljust(first), *map(str.rjust, cells, widths)] for name, *cells in lines)
+        return f"{self.title}\n\n" + "".join(f"| {' | '.join(line)} |\n" for line in padded)
+
+
+def heading(name: str) -> str:
+    return METRICS[name].title + _ARROWS[METRICS[name].better]
+
+
+def quality_metrics(results: dict[str, Any]) -> list[str]:
+    return [name for name in results["metrics"] if name not in (*AGREEMENTS, *FIRST_CYCLE_ONLY)]
+
+
+def tables(results: dict[str, Any]) -> list[Table]:
+    codecs, quality, last = results["codecs"], quality_metrics(results), results["cycles"][-1]
+    original = {ORIGINAL: results["original"]} if results["original"]["mean"] else {}
+    made = []
+    if results["experiment"] == "drift":
+        for name, which in zip(AGREEMENTS, ("first", "previous"), strict=True):
+            header = ["Codec", *(f"Cycle {cycle}" for cycle in results["cycles"])]
+            rows = [[Cell(row), *(_cell(at, name) for at in codec["cycles"].values())] for row, codec in codecs.items()]
+            made.append(Table(f"Tokens equal to the {which} encoding", header, rows))
+    made.append(_table("Quality after one pass", original | codecs, ["bitrate", *quality]))
+    if last > 1 and quality:
+        ends = {row: codec["cycles"][str(last)] for row, codec in codecs.items()}
+        made.append(_table(f"Quality after {last} passes", ends, quality))
+    return [*made, _table("Tokens and speed", codecs, ["token_entropy", "encode_speed", "decode_speed"])]
+
+
+def _table(title: str, rows: dict[str, Any], names: list[str]) -> Table:
+    cells = [[Cell(row), *(_cell(figures, name) for name in names)] for row, figures in rows.items()]
+    return Table(title, ["Codec", *map(heading, names)], cells)
+
+
+def _cell(figures: dict[str, Any], name: str) -> Cell:
+    mean = figures["mean"].get(name)
+    if mean is None:
+        return Cell(_NO_FIGURE)
+    text = _number(mean, name) + (" †" if name in figures["left_out"] else "")
+    return Cell(text, " to ".join(_number(end, name) for end in figures["interval"][name] or ()))
+
+
+def _number(value: float, name: str) -> str:
+    decimals = METRICS[name].decimals
+    if name in AGREEMENTS and value < 1:
+        value = min(value, 1 - 10**-decimals)  # 1.000 must mean that no token changed
+    return f"{value:,.{2 if name.endswith('_speed') and value < 10 else decimals}f}"
+
+
+def notes(results: dict[str, Any]) -> list[str]:
+    """Whatever is missing from the tables, and why."""
+    return [f"{name} cannot run: {reason}" for name, reason in results["unavailable"].items()] + gaps(results)
+
+
+def gaps(results: dict[str, Any]) -> list[str]:
+    """The clips that some figure leaves out."""
+    said = [f"{clip} was skipped: {reason}" for clip, reason in results["unreadable"].items()]
+    for row, codec in ({ORIGINAL: results["original"]} | results["codecs"]).items():
+        said += [f"{row} failed on {clip}: {reason}" for clip, reason in codec.get("failed", {}).items()]
+        cycles = codec.get("cycles", {"1": codec})
+        holes: dict[tuple[str, int, str], list[str]] = {}
+        for cycle, figures in cycles.items():
+            for name, reasons in figures["left_out"].items():
+                for reason, count in reasons.items():
+                    holes.setdefault((name, count, reason), []).append(cycle)
+        merged: dict[str, list[str]] = {}
+        for (name, count, reason), where in holes.items():
+            everywhere = len(where) == len(cycles) or name in FIRST_CYCLE_ONLY
+            when = "" if everywhere else f" at cycle {', '.join(where)}"
+            merged.setdefault(f"{count} of {results['clips']} clips{when} ({reason})", []).append(name)
+        said += [f"† {row}: {gap} left out of {', '.join(names)}" for gap, names in merged.items()]
+    return said
+
+
+def markdown(results: dict[str, Any], *, intervals: bool = False) -> str:
+    return "\n".join(table.markdown(intervals=intervals) for table in tables(results))
