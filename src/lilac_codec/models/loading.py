@@ -20,6 +20,7 @@ PUBLISHED_FILE = "lilac_swa10.pt"
 KNOWN_FILES = (MODEL_FILE, PUBLISHED_FILE)
 
 _ZIP_MAGIC = b"PK\x03\x04"
+_LFS_POINTER = b"version https://git-lfs"
 
 
 def load_model(name_or_path: str | os.PathLike[str] = "compact") -> Model:
@@ -27,15 +28,17 @@ def load_model(name_or_path: str | os.PathLike[str] = "compact") -> Model:
     path = find_model(name_or_path)
     try:
         with path.open("rb") as file:
-            start = file.read(9)
+            start = file.read(len(_LFS_POINTER))
     except OSError as error:
         raise ModelError(f"{path}: cannot read the model ({error.strerror}); check the path and its rights") from error
     if start.startswith(_ZIP_MAGIC):
         from lilac_codec.models.published.checkpoint import read_checkpoint
 
         return read_checkpoint(path)
-    if start[8:] == b"{":  # safetensors: the header's length, then its JSON
+    if start[8:9] == b"{":  # safetensors: the header's length, then its JSON
         return read_model(path)
+    if start == _LFS_POINTER:
+        raise ModelError(f"{path}: only a Git LFS pointer to the weights; run `git lfs pull` in its repository")
     raise ModelError(f"{path}: not a model file; give a .safetensors file from `lilac train` or the authors' .pt file")
 
 
@@ -45,8 +48,8 @@ def find_model(name_or_path: str | os.PathLike[str]) -> Path:
         raise ModelError(f"{name_or_path!r:.60} is no model; give 'compact', 'published' or a path")
     if name_or_path == "compact":
         return BUNDLED_WEIGHTS
-    if name_or_path in ("published", PUBLISHED_REPOSITORY) and not _is_local_copy(name_or_path):
-        return hub.download(hub.Address(PUBLISHED_REPOSITORY), (PUBLISHED_FILE,))
+    if name_or_path == "published":
+        return _download(hub.Address(PUBLISHED_REPOSITORY))
 
     # Unlike Path's, these functions answer for any text: an unknown ~user, a name that is too long.
     path = Path(os.path.expanduser(name_or_path))  # noqa: PTH111
@@ -55,15 +58,15 @@ def find_model(name_or_path: str | os.PathLike[str]) -> Path:
     if os.path.exists(path):  # noqa: PTH110
         return path
     if isinstance(name_or_path, str) and (address := hub.parse_address(name_or_path)):
-        return hub.download(address, KNOWN_FILES)
+        return _download(address)
 
     close = get_close_matches(str(name_or_path).lower(), NAMES, n=1)
     choices = f"give 'compact', 'published', a model file, a trained folder or {hub.SCHEME}OWNER/NAME"
     raise ModelError(f"{name_or_path}: no such model, file or folder; {f'try {close[0]!r}' if close else choices}")
 
 
-def _is_local_copy(name: str | os.PathLike[str]) -> bool:
-    return name not in NAMES and Path(name).is_dir()
+def _download(address: hub.Address) -> Path:
+    return hub.download(address, (PUBLISHED_FILE,) if address.repository == PUBLISHED_REPOSITORY else KNOWN_FILES)
 
 
 def _file_in(folder: Path) -> Path:

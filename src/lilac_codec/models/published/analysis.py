@@ -10,9 +10,9 @@ from torch import Tensor, nn
 
 from lilac_codec.models.base import Analysis
 from lilac_codec.models.memory import Memory
+from lilac_codec.models.precision import full_precision
 from lilac_codec.models.published.config import PROJECTION_CHANNELS, STEM_CHANNELS, PublishedConfig
 from lilac_codec.models.published.invertible import MixBlock, Squeeze, Stage, StemBlock
-from lilac_codec.models.published.precision import full_precision
 
 PRE_STAGE_CHANNELS = (10, 20, 40, 80)
 
@@ -36,9 +36,6 @@ class PublishedAnalysis(Analysis):
         self.project_stages = nn.ModuleList(Stage(PROJECTION_CHANNELS, *size) for _ in self.kept_channels)
 
     def forward(self, audio: Tensor, memory: Memory) -> Tensor:
-        if audio.is_cpu and not torch.is_grad_enabled():
-            # A CPU gains nothing from a batch, and alone a clip gets the same bits whatever came with it.
-            return torch.cat([self.split(clip)[0] for clip in audio.split(1)])
         return self.split(audio)[0]
 
     def split(self, audio: Tensor) -> tuple[Tensor, list[Tensor]]:

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from lilac_codec.models.published.precision import full_precision
+from lilac_codec.models.precision import full_precision
 
 KERNEL = 7
 EXPANSION = 4
 NORM_EPSILON = 1e-5
 LOG_FREQUENCY_LIMIT = 20
 # Steps in a tile. On a CPU the wide layer of one stays in cache; elsewhere tiles only bound the memory.
-TILE_STEPS_PER_THREAD = 512
+TILE_STEPS_PER_THREAD = 256
 ACCELERATOR_TILE_STEPS = 65536
 
 
@@ -41,8 +43,7 @@ class ConvNeXtBlock(nn.Module):
     def _whole(self, x: Tensor) -> Tensor:
         widen, bias, narrow = self._folded()
         phase = F.linear(F.layer_norm(self._convolve(x), x.shape[1:], eps=NORM_EPSILON), widen, bias)
-        sine = phase.sin()
-        return x + F.linear(torch.addcmul(phase, sine, sine), narrow, self.narrow.bias)
+        return x + F.linear(_Snake.apply(phase), narrow, self.narrow.bias)
 
     def _tiled(self, x: Tensor) -> Tensor:
         widen, bias, narrow = self._folded()
@@ -73,6 +74,21 @@ class ConvNeXtBlock(nn.Module):
         widen = self.widen.weight * frequency[:, None]
         bias = torch.addmv(self.widen.bias * frequency, widen, self.norm_shift)
         return widen * self.norm_scale, bias, self.narrow.weight / frequency
+
+
+class _Snake(torch.autograd.Function):
+    """`p + sin²p`. Its derivative `1 + sin 2p` takes fewer passes over the wide layer than autograd's."""
+
+    @staticmethod
+    def forward(context: Any, phase: Tensor) -> Tensor:
+        context.save_for_backward(phase)
+        sine = phase.sin()
+        return torch.addcmul(phase, sine, sine, out=sine)
+
+    @staticmethod
+    def backward(context: Any, gradient: Tensor) -> Tensor:
+        (phase,) = context.saved_tensors
+        return (2 * phase).sin_().add_(1).mul_(gradient)
 
 
 def _standardize_(y: Tensor) -> Tensor:
