@@ -1,7 +1,55 @@
 """Messages and progress, on standard error."""
 
+from __future__ import annotations
+
 import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+
+def printable(text: str) -> str:
+    """One line, whatever a file's name holds: control characters and undecodable bytes become escapes."""
+    escaped = "".join(
+        c if c >= " " and not "\x7f" <= c <= "\x9f" else repr(c)[1:-1] for c in " ".join(text.splitlines())
+    )
+    return escaped.encode(errors="backslashreplace").decode()
 
 
 def say(message: str) -> None:
-    print(" ".join(message.splitlines()), file=sys.stderr, flush=True)
+    sys.stderr.write(printable(message) + "\n")  # one write, so that threads' lines do not mix
+    sys.stderr.flush()
+
+
+def warn(message: str) -> None:
+    say(f"warning: {message}")
+
+
+def show(facts: dict[str, str]) -> None:
+    """Print results to standard output, one aligned `name: value` a line."""
+    width = max(map(len, facts)) + 1
+    encoding = sys.stdout.encoding or "utf-8"
+    for name, value in facts.items():
+        print(f"{name + ':':<{width}} {printable(value).encode(encoding, 'backslashreplace').decode(encoding)}")
+
+
+def clock(seconds: float) -> str:
+    if seconds < 60:
+        return f"{seconds:.2f} s"
+    minutes, rest = divmod(round(seconds), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{rest:02}"
+
+
+@contextmanager
+def progress_bar(label: str, unit: str, *, hidden: bool = False) -> Iterator[Callable[[float, float | None], None]]:
+    """Yield a function that takes the amount done and the total, if known. Only a terminal gets a bar."""
+    if hidden or not sys.stderr.isatty():
+        yield lambda done, total: None
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
+    amount = TextColumn(f"{{task.completed:,.0f}} {unit}")
+    columns = TextColumn(label), BarColumn(), TaskProgressColumn(), amount, TimeRemainingColumn()
+    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(label, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)

@@ -4,6 +4,8 @@ from typing import Annotated
 
 import typer
 
+from lilac_codec.files.formats import SampleFormat
+
 DEFAULT_MODEL = "compact"
 
 Model = Annotated[
@@ -15,4 +17,25 @@ Force = Annotated[bool, typer.Option("--force", "-f", help="Overwrite what exist
 Whole = Annotated[
     bool,
     typer.Option("--whole", help="Code a long clip in one piece with a model that would cut it into segments."),
+]
+Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print only warnings and errors.")]
+Channel = Annotated[
+    int | None,
+    typer.Option("--channel", min=0, metavar="N", help="Code this channel, counted from 0, and not the mix."),
+]
+Jobs = Annotated[
+    int | None,
+    typer.Option(
+        "--jobs", "-j", min=0, metavar="N", help="Files of a folder to code at once; 0 for one on every core."
+    ),
+]
+Shard = Annotated[
+    str | None,
+    typer.Option("--shard", metavar="I/N", help="Code only share I of N of a folder; I may count from 0 or from 1."),
+]
+Samples = Annotated[
+    SampleFormat,
+    typer.Option(
+        "--sample-format", help="auto is 16-bit, or wider where that would lose tokens; the others never widen."
+    ),
 ]

@@ -1,25 +1,110 @@
-"""Audio files in."""
+"""Any recording as mono samples."""
 
 from __future__ import annotations
 
-import os
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
-import soundfile
 
 from lilac_codec.errors import AudioError
+from lilac_codec.files.channels import Balance, mix, mix_live
+from lilac_codec.files.endpoints import Location, Warn, is_stream
+from lilac_codec.files.readers.base import AudioReader
+from lilac_codec.files.readers.choice import open_reader
+from lilac_codec.files.walk import list_audio
+
+_KEPT_VALUES = 1 << 22  # a file with several channels is read twice if it has more samples than this
 
 
-def read_audio(path: str | os.PathLike[str]) -> tuple[np.ndarray, int]:
+class AudioWarning(UserWarning):
+    """A result that is usable, but not all that was asked for."""
+
+
+def warn_in_python(message: str) -> None:
+    warnings.warn(message, AudioWarning, stacklevel=2)
+
+
+class Recording:
+    """An open recording. `channel` counts from 0, as NumPy, FFmpeg and soundfile do; None mixes them all."""
+
+    def __init__(self, location: Location, reader: AudioReader, channel: int | None, warn: Warn) -> None:
+        if channel is not None and not 0 <= channel < reader.channels:
+            choices = f"0 to {reader.channels - 1}" if reader.channels > 1 else "0, as it is mono"
+            raise AudioError(f"{reader.name}: has no channel {channel}; channels count from 0, so choose {choices}")
+        self.name, self.rate, self.length = reader.name, reader.rate, reader.length
+        self._location = location
+        self._reader = reader
+        self._channel = 0 if reader.channels == 1 else channel
+        self._warn = warn
+
+    @property
+    def comment(self) -> str:
+        """The comment tag; final once all blocks are read."""
+        return self._reader.comment
+
+    def blocks(self) -> Iterator[np.ndarray]:
+        """The samples, once through, as float32 `[samples]` at `rate`."""
+        blocks = _finite_blocks(self._reader)
+        if self._channel is not None:
+            yield from (np.ascontiguousarray(block[:, self._channel]) for block in blocks)
+        elif is_stream(self._location):
+            yield from mix_live(blocks, self._reader.channels, self.rate)
+        else:
+            yield from self._mix_whole(blocks)
+        if self._reader.fault:
+            self._warn(f"{self.name}: {self._reader.fault}")
+
+    def read(self) -> np.ndarray:
+        return np.concatenate([np.zeros(0, np.float32), *self.blocks()])
+
+    def _mix_whole(self, blocks: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
+        balance, kept, values = Balance(self._reader.channels), [], 0
+        for block in blocks:
+            balance.add(block)
+            values += block.size
+            if values <= _KEPT_VALUES:
+                kept.append(block)
+        weights = balance.weights()
+        if values <= _KEPT_VALUES:
+            yield from (mix(block, weights) for block in kept)
+            return
+        kept.clear()
+        with open_reader(self._location) as reader:
+            yield from (mix(block, weights) for block in reader.blocks())
+
+
+def _finite_blocks(reader: AudioReader) -> Iterator[np.ndarray]:
+    taken = 0
+    for block in reader.blocks():
+        if not np.isfinite(block).all():
+            sample, channel = np.argwhere(~np.isfinite(block))[0]
+            value = "NaN" if np.isnan(block[sample, channel]) else "infinity"
+            where = f" of channel {channel}" if reader.channels > 1 else ""
+            position = f"sample {taken + sample}{where} ({(taken + sample) / reader.rate:.3f} s)"
+            raise AudioError(f"{reader.name}: {position} is {value}; mend or cut out that part")
+        taken += len(block)
+        yield block
+
+
+@contextmanager
+def open_audio(location: Location, *, channel: int | None = None, warn: Warn = warn_in_python) -> Iterator[Recording]:
+    """Open a file or a pipe in any format, to be read a block at a time."""
+    with open_reader(location) as reader:
+        yield Recording(location, reader, channel, warn)
+
+
+def read_audio(path: Location, *, channel: int | None = None, warn: Warn = warn_in_python) -> tuple[np.ndarray, int]:
     """A whole recording as mono float32, and its sample rate in Hz."""
-    try:
-        samples, rate = soundfile.read(path, dtype="float32", always_2d=True)
-    except soundfile.SoundFileError as error:
-        raise AudioError(f"{path}: cannot be read as audio") from error
-    return samples.mean(1), rate
+    with open_audio(path, channel=channel, warn=warn) as recording:
+        return recording.read(), recording.rate
 
 
-def find_audio(folder: str | os.PathLike[str]) -> list[Path]:
-    """The audio files under a folder, sorted."""
-    return sorted(p for p in Path(folder).rglob("*") if p.suffix.lower() in {".wav", ".flac", ".ogg", ".opus", ".mp3"})
+def find_audio(folder: Location) -> list[Path]:
+    """The audio files under a folder, known by name or by content, sorted."""
+    listing = list_audio(Path(folder))
+    for error in listing.errors:
+        warn_in_python(error)
+    return listing.found

@@ -1,0 +1,93 @@
+"""`lilac decode`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import lilac_codec
+from lilac_codec.cli import options
+from lilac_codec.cli.console import clock, progress_bar, say, warn
+from lilac_codec.cli.targets import file_target, folder_target, is_folder
+from lilac_codec.errors import LilacError
+from lilac_codec.files.corpus import Shard
+from lilac_codec.files.endpoints import is_stream
+from lilac_codec.files.formats import AudioFormat, SampleFormat, choose_format, sample_formats
+from lilac_codec.files.walk import list_tokens
+
+
+def decode(
+    source: Annotated[str, typer.Argument(metavar="IN", help="A .lilac or .npy file, a folder, or - for a pipe.")],
+    target: Annotated[
+        str | None, typer.Argument(metavar="OUT", help="A .wav or .flac file, a folder, or -. By default beside IN.")
+    ] = None,
+    audio_format: Annotated[
+        AudioFormat | None, typer.Option("--format", help="What to write where OUT does not say; wav by default.")
+    ] = None,
+    sample_format: options.Samples = SampleFormat.AUTO,
+    no_verify: Annotated[
+        bool, typer.Option("--no-verify", help="Do not check the audio by encoding it again.")
+    ] = False,
+    trim: Annotated[
+        bool,
+        typer.Option(
+            "--trim", help="Cut to the true length. The last tokens may then change when it is encoded again."
+        ),
+    ] = False,
+    salvage: Annotated[
+        bool, typer.Option("--salvage", help="Decode what is left of a damaged or cut file, with silence for the rest.")
+    ] = False,
+    seed: Annotated[
+        int, typer.Option("--seed", min=0, max=2**32 - 1, metavar="N", help="Chooses the noise; tokens stay the same.")
+    ] = 0,
+    model: options.Model = options.DEFAULT_MODEL,
+    device: options.Device = None,
+    whole: Annotated[
+        bool, typer.Option("--whole", help="The .npy tokens were encoded with --whole. A .lilac file says so itself.")
+    ] = False,
+    jobs: options.Jobs = None,
+    shard: options.Shard = None,
+    force: options.Force = False,
+    quiet: options.Quiet = False,
+) -> None:
+    """Decode tokens to 24 kHz audio that encodes to the same tokens.
+
+    It writes whole frames, notes the true length in the file's tags, and checks the samples by encoding them again.
+    """
+    from lilac_codec.files.decoding import DecodeOptions, decode_file
+    from lilac_codec.files.encoding import Progress
+    from lilac_codec.files.tokens import read_token_file
+
+    settings = DecodeOptions(audio_format, sample_format, not no_verify, trim, salvage, seed)
+    suffix = f".{(audio_format or AudioFormat.WAV).value}"
+    if is_folder(source):
+        from lilac_codec.cli.folders import FolderRun
+
+        sample_formats(audio_format or AudioFormat.WAV, sample_format)
+        share, out = Shard.parse(shard or "1/1"), folder_target(source, target, suffix)
+        listing = list_tokens(Path(source))
+        if not (listing.found or listing.errors):
+            raise LilacError(f"{source}: holds no .lilac or .npy files; name a folder that `lilac encode` wrote")
+        run = FolderRun.plan(listing, Path(source), out, suffix, share, force)
+        codec = lilac_codec.load(model, device, whole=whole)
+
+        def code(tokens: Path, audio: Path, progress: Progress) -> float:
+            return decode_file(codec, tokens, audio, settings, warn=warn, progress=progress, sync=False).seconds
+
+        run.run(code, codec, jobs, "decoded", quiet)
+        return
+
+    target = file_target(source, target, suffix, force=force, shard=shard)
+    sample_formats(choose_format(AudioFormat, target, audio_format), sample_format)
+    if not (is_stream(source) or salvage):
+        read_token_file(source)  # a bad file is refused before the model is waited for
+    codec = lilac_codec.load(model, device, whole=whole)
+    with progress_bar("decoding", "s", hidden=quiet or is_stream(target)) as progress:
+        written = decode_file(codec, source, target, settings, warn=warn, progress=progress)
+    if not (quiet or is_stream(target)):
+        outcome = ", checked: it encodes to the same tokens" if written.lost_tokens == 0 else ""
+        if trim:
+            outcome = ", trimmed: its last tokens may change"
+        say(f"{target}: {clock(written.seconds)}, {written.sample_format.label}{outcome}")

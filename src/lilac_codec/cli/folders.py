@@ -1,0 +1,152 @@
+"""Coding a folder: one model, many threads, and no stop for a bad file."""
+
+from __future__ import annotations
+
+import errno
+import os
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import typer
+
+from lilac_codec.cli.console import clock, progress_bar, say
+from lilac_codec.errors import LilacError
+from lilac_codec.files.atomic import remove_leftovers
+from lilac_codec.files.corpus import Shard, mirror
+from lilac_codec.files.encoding import Progress
+from lilac_codec.files.readers.base import NoSoundError
+from lilac_codec.files.walk import Listing
+
+if TYPE_CHECKING:
+    from lilac_codec.codec import Codec
+
+# Threads share one interpreter lock, so more than a few gain little; --shard gives processes.
+_DEFAULT_JOBS = 4
+
+Code = Callable[[Path, Path, Progress], float]  # codes a source to a target, and returns its seconds
+
+
+class _Stopped(Exception):
+    """Unwinds a worker, which removes its unfinished file on the way."""
+
+
+@dataclass
+class FolderRun:
+    """The files that this run has to code, and the count of what became of the others."""
+
+    pending: list[tuple[Path, Path]]
+    done_before: list[Path]
+    passed_over: int
+    failed: int = 0
+    coded: int = 0
+    seconds: float = 0.0
+    _lock: threading.Lock = field(default_factory=threading.Lock)
+    _stop: threading.Event = field(default_factory=threading.Event)
+
+    @classmethod
+    def plan(cls, listing: Listing, root: Path, out: Path, suffix: str, shard: Shard, force: bool) -> FolderRun:
+        pairs = shard.share(mirror(listing.found, root, out, suffix))
+        remove_leftovers(target for _, target in pairs)
+        run = cls([], [], listing.others)
+        for source, target in pairs:
+            if force or not _is_done(target):
+                run.pending.append((source, target))
+            else:
+                run.done_before.append(target)
+        for error in listing.errors:
+            run.fail(error)
+        return run
+
+    def fail(self, message: str) -> None:
+        with self._lock:
+            self.failed += 1
+        say(f"error: {message}")
+
+    def run(self, code: Code, codec: Codec, jobs: int | None, verb: str, quiet: bool) -> None:
+        """Code what is pending and sum up; exit with status 1 if any file failed."""
+        start, total, finished = time.perf_counter(), len(self.pending), 0
+        queue = iter(self.pending)
+
+        def work() -> None:
+            nonlocal finished
+            while not self._stop.is_set() and (pair := next(queue, None)):
+                self._code_one(code, *pair)
+                with self._lock:
+                    finished += 1
+
+        with _threads(codec, jobs, total) as count, progress_bar(verb, "files", hidden=quiet) as advance:
+            with ThreadPoolExecutor(count) as pool:
+                try:
+                    workers = [pool.submit(work) for _ in range(count)]
+                    while wait(workers, timeout=0.2, return_when=FIRST_EXCEPTION).not_done:
+                        advance(finished, total)
+                        if any(worker.done() and worker.exception() for worker in workers):
+                            break
+                finally:
+                    self._stop.set()
+            for worker in workers:
+                worker.result()
+        if not quiet or self.failed:
+            print(self._summary(verb, time.perf_counter() - start, total - finished))
+        if self.failed:
+            raise typer.Exit(1)
+
+    def _code_one(self, code: Code, source: Path, target: Path) -> None:
+        try:
+            seconds = code(source, target, self._check_stop)
+        except _Stopped:
+            pass
+        except NoSoundError:
+            with self._lock:
+                self.passed_over += 1
+        except LilacError as error:
+            self.fail(str(error))
+            if getattr(error.__cause__, "errno", None) == errno.ENOSPC:
+                self._stop.set()  # every other file would fail the same way
+        except Exception as error:  # hours of work must not end on one file that surprises a library
+            self.fail(f"{source}: cannot be coded ({type(error).__name__}: {error})")
+        else:
+            with self._lock:
+                self.coded += 1
+                self.seconds += seconds
+
+    def _check_stop(self, done: float, total: float | None) -> None:
+        if self._stop.is_set():
+            raise _Stopped
+
+    def _summary(self, verb: str, elapsed: float, left: int) -> str:
+        work = f" ({clock(self.seconds)} of audio in {clock(elapsed)})" if self.coded else ""
+        rest = f"{len(self.done_before)} already done, {self.passed_over} passed over, {self.failed} failed"
+        return f"{self.coded} {verb}{work}, {rest}" + (f", {left} not tried" if left else "")
+
+
+def _is_done(target: Path) -> bool:
+    """A power cut can leave a renamed file empty, since a folder's files are not flushed one by one."""
+    with suppress(OSError):
+        return target.is_file() and target.stat().st_size > 0
+    return False
+
+
+@contextmanager
+def _threads(codec: Codec, jobs: int | None, files: int) -> Iterator[int]:
+    """Yield how many files to code at once, and divide torch's own threads among them."""
+    import torch
+
+    cores = torch.get_num_threads()
+    if jobs is None:
+        # A model that codes a minute at a time fills the cores by itself, and takes gigabytes for each job.
+        jobs = 1 if codec.model.segment_frames else min(cores, _DEFAULT_JOBS)
+    elif jobs == 0:
+        jobs = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    jobs = max(1, min(jobs, files))
+    torch.set_num_threads(max(1, cores // jobs))
+    try:
+        yield jobs
+    finally:
+        torch.set_num_threads(cores)

@@ -1,0 +1,78 @@
+"""An audio file or pipe to a `.lilac` or `.npy` one, a block at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from lilac_codec.errors import AudioError
+from lilac_codec.files.audio import Recording, open_audio, warn_in_python
+from lilac_codec.files.blocks import regroup
+from lilac_codec.files.endpoints import Location, Warn, is_stream, open_output
+from lilac_codec.files.formats import TokenFormat, choose_format
+from lilac_codec.files.header import Header
+from lilac_codec.files.note import Note
+from lilac_codec.files.tokens import Packer, npy_bytes
+from lilac_codec.layout import SAMPLE_RATE
+
+if TYPE_CHECKING:
+    from lilac_codec.codec import Codec
+    from lilac_codec.streaming import StreamEncoder
+
+BLOCK_SECONDS = 16
+# Told the seconds done, and the seconds in all if that is known.
+Progress = Callable[[float, float | None], None]
+
+
+def no_progress(done: float, total: float | None) -> None:
+    pass
+
+
+def encode_file(
+    codec: Codec,
+    source: Location,
+    target: Location,
+    *,
+    token_format: TokenFormat | None = None,
+    channel: int | None = None,
+    warn: Warn = warn_in_python,
+    progress: Progress = no_progress,
+    sync: bool = True,
+) -> float:
+    """Encode `source` to `target`, replacing it, and return the recording's length in seconds."""
+    token_format = choose_format(TokenFormat, target, token_format)
+    with open_audio(source, channel=channel, warn=warn) as recording, open_output(target, sync=sync) as write:
+        encoder = codec.stream_encoder(recording.rate)
+        blocks = _token_blocks(recording, encoder, progress, live=is_stream(source) and is_stream(target))
+
+        def true_length() -> int:
+            return Note.parse(recording.comment).true_length(encoder.samples, codec.layout)
+
+        if token_format is TokenFormat.NPY:
+            write(npy_bytes(np.concatenate(list(blocks), 1)))
+        else:
+            header = Header(codec.layout, codec.analysis_id, codec.whole)
+            write(header.to_bytes())
+            packer = Packer(header)
+            for tokens in blocks:
+                write(packer.push(tokens))
+            write(packer.finish(true_length()))
+    if Note.parse(recording.comment).whole and not codec.whole and codec.model.segment_frames:
+        warn(f"{recording.name}: was decoded whole; encode it with --whole to get the same tokens")
+    return true_length() / SAMPLE_RATE
+
+
+def _token_blocks(recording: Recording, encoder: StreamEncoder, progress: Progress, live: bool) -> Iterator[np.ndarray]:
+    size = BLOCK_SECONDS * recording.rate
+    total = recording.length / recording.rate if recording.length else None
+    # Fixed blocks make the tokens the same to the last rounding, whichever reader the samples came from.
+    for block in recording.blocks() if live else regroup(recording.blocks(), size):
+        try:
+            tokens = encoder.push(block)
+        except AudioError as error:
+            raise AudioError(f"{recording.name}: {error}") from None
+        yield tokens.cpu().numpy()
+        progress(encoder.samples / SAMPLE_RATE, total)
+    yield encoder.flush().cpu().numpy()

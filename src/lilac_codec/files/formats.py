@@ -1,0 +1,63 @@
+"""What the commands can write. No NumPy here: `lilac --help` lists these."""
+
+from __future__ import annotations
+
+from enum import Enum
+from pathlib import Path
+from typing import TypeVar
+
+from lilac_codec.errors import OutputError
+from lilac_codec.files.endpoints import Location
+from lilac_codec.files.walk import AUDIO_SUFFIXES, TOKEN_SUFFIXES
+
+
+class TokenFormat(str, Enum):
+    LILAC = "lilac"
+    NPY = "npy"
+
+
+class AudioFormat(str, Enum):
+    WAV = "wav"
+    FLAC = "flac"
+
+
+class SampleFormat(str, Enum):
+    """`AUTO` is the narrowest of the others that keeps every token."""
+
+    AUTO = "auto"
+    INT16 = "int16"
+    INT24 = "int24"
+    FLOAT32 = "float32"
+
+    @property
+    def bits(self) -> int:
+        return int(self.value[-2:])
+
+    @property
+    def label(self) -> str:
+        return "32-bit float" if self is SampleFormat.FLOAT32 else f"{self.bits}-bit"
+
+
+Format = TypeVar("Format", TokenFormat, AudioFormat)
+
+
+def choose_format(kind: type[Format], target: Location, asked: Format | None) -> Format:
+    """The format that was asked for, else the one that the suffix names, else the first."""
+    suffix = Path(target).suffix.lower()
+    named = next((member for member in kind if suffix == f".{member.value}"), None)
+    if named is None and suffix in AUDIO_SUFFIXES | TOKEN_SUFFIXES:
+        choices = " or ".join(f".{member.value}" for member in kind)
+        raise OutputError(f"{target}: this command does not write {suffix} files; name a {choices} file")
+    if named and asked and named != asked:
+        raise OutputError(f"{target}: the name says {named.value} but --format says {asked.value}; change one")
+    return kind(asked or named or next(iter(kind)))
+
+
+def sample_formats(audio_format: AudioFormat, asked: SampleFormat) -> list[SampleFormat]:
+    """The sample formats to try, narrowest first."""
+    possible = [SampleFormat.INT16, SampleFormat.INT24] + [SampleFormat.FLOAT32] * (audio_format is AudioFormat.WAV)
+    if asked is SampleFormat.AUTO:
+        return possible
+    if asked not in possible:
+        raise OutputError("FLAC holds no floats; write a WAV file, or use --sample-format int24")
+    return [asked]
