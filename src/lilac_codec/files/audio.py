@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import tempfile
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -96,9 +97,15 @@ def open_audio(location: Location, *, channel: int | None = None, warn: Warn = w
         yield Recording(location, reader, channel, warn)
 
 
-def read_audio(path: Location, *, channel: int | None = None, warn: Warn = warn_in_python) -> tuple[np.ndarray, int]:
-    """A whole recording as mono float32, and its sample rate in Hz."""
-    with open_audio(path, channel=channel, warn=warn) as recording:
+def read_audio(
+    path: Location | bytes, *, channel: int | None = None, warn: Warn = warn_in_python
+) -> tuple[np.ndarray, int]:
+    """A whole recording as mono float32, and its sample rate in Hz. `bytes` are a file's content, not its name."""
+    with ExitStack() as stack:
+        if isinstance(path, bytes):
+            content, path = path, Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="lilac-")), "audio")
+            path.write_bytes(content)
+        recording = stack.enter_context(open_audio(path, channel=channel, warn=warn))
         return recording.read(), recording.rate
 
 

@@ -9,7 +9,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, BinaryIO, cast
 
 from lilac_codec.errors import LilacError, OutputError
 from lilac_codec.files.atomic import UNFINISHED, atomic_path, cannot_write
@@ -63,15 +63,25 @@ def open_output(location: Location, *, sync: bool = True) -> Iterator[Callable[[
     try:
         if os.fspath(location) != PIPE:
             with Path(location).open("wb") as file:
-                yield lambda data: (file.write(data), file.flush())
+                yield _unbuffered(file)
         elif sys.stdout.isatty():
             raise OutputError("standard output: is a terminal; pipe it to a program, or name a file")
         else:
-            yield lambda data: (sys.stdout.buffer.write(data), sys.stdout.buffer.flush())
+            yield _unbuffered(sys.stdout.buffer)
     except BrokenPipeError:
         raise  # the listener has left, which needs no message
     except OSError as error:
         raise cannot_write(output_name(location), error) from error
+
+
+def _unbuffered(stream: BinaryIO) -> Callable[[bytes], None]:
+    def write(data: bytes) -> None:
+        rest = memoryview(data)
+        while rest:  # under `python -u` the stream is raw, and may take only a part
+            rest = rest[stream.write(rest) :]
+        stream.flush()
+
+    return write
 
 
 def put_back(head: bytes, stream: io.BufferedIOBase) -> io.BufferedReader:

@@ -98,8 +98,8 @@ def _unpack(piece: Piece, reader: Reader) -> np.ndarray:
     if piece.payload is None:
         return np.zeros(shape, dtype).T
     bits = np.unpackbits(np.frombuffer(piece.payload, np.uint8), count=piece.stop * header.frame_bits)
-    bits = bits[piece.start * header.frame_bits :].reshape(*shape, header.token_bits)
-    tokens = bits @ (1 << np.arange(header.token_bits)[::-1])
+    digits = bits[piece.start * header.frame_bits :].reshape(*shape, header.token_bits)
+    tokens = digits @ (1 << np.arange(header.token_bits)[::-1])
     if tokens.max(initial=0) >= header.layout.levels:
         raise FormatError(
             f"{reader.name}: damaged, with a token beyond its {header.layout.levels} levels; encode again"

@@ -58,6 +58,8 @@ def _for_file(path: Path, stream: io.BufferedIOBase, name: str, kind: str | None
             return wav
     elif kind == "ogg":
         cut, chained = _inspect_ogg(stream)
+    elif kind == "caf":
+        cut = _is_cut_caf(stream)
     if (kind in _SNDFILE_KINDS and not chained) or (kind is None and _is_rare_sndfile(stream)):
         with suppress(soundfile.SoundFileError):
             return SndfileReader(path, name, cut=cut)
@@ -100,3 +102,15 @@ def _inspect_ogg(stream: io.BufferedIOBase) -> tuple[bool, bool]:
     body = 27 + page[26]
     ends_stream = page[5] & 0x04 and len(page) >= body + sum(page[27:body])
     return not ends_stream, page[14:18] != first_serial
+
+
+def _is_cut_caf(stream: io.BufferedIOBase) -> bool:
+    """libsndfile refuses such a file, and FFmpeg reads it without a word. A size of -1 means unset."""
+    position, end = 8, stream.seek(0, os.SEEK_END)
+    while position + 12 <= end:
+        stream.seek(position + 4)
+        size = int.from_bytes(stream.read(8), "big", signed=True)
+        if size <= 0:
+            return False
+        position += 12 + size
+    return position > end

@@ -1,0 +1,111 @@
+import os
+import shutil
+import signal
+import subprocess
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import soundfile
+
+from lilac_codec.files.tokens import read_tokens
+
+posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits")
+TARGETS = {"a.wav.lilac", "a.flac.lilac", "deep/er/ж я.lilac", "deep/no suffix.lilac"}
+
+
+@pytest.fixture
+def corpus(lilac, speech):
+    Path("in/deep/er").mkdir(parents=True)
+    for index, name in enumerate(["a.wav", "a.flac", "deep/er/ж я.WAV", "deep/no suffix"]):
+        part = speech[10_000 * index :][:9000]
+        soundfile.write(Path("in", name), part, 24000, format="FLAC" if "flac" in name else "WAV")
+    Path("in/a.txt").write_text("a transcript")
+
+
+def contents(folder):
+    return {
+        path.relative_to(folder).as_posix(): path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()
+    }
+
+
+def test_a_folder_is_mirrored_and_survives_the_round_trip(lilac, corpus):
+    assert lilac("encode", "in").out.endswith("0 already done, 1 passed over, 0 failed\n")
+    coded = contents("in-lilac")
+    assert set(coded) == TARGETS
+    assert coded["a.flac.lilac"] == lilac("encode", "in/a.flac", "-").data != coded["a.wav.lilac"]
+    assert lilac("decode", "in-lilac", "audio", "--format", "flac", "--jobs", 2).out.startswith("4 decoded")
+    lilac("encode", "audio", "again", "--jobs", 3)
+    assert contents("again") == coded
+
+
+def test_it_goes_on_after_a_bad_file_and_a_second_run_does_what_is_missing(lilac, corpus):
+    Path("in/0 bad.wav").write_text("not audio")
+    first = lilac("encode", "in", "out", status=1)
+    assert first.out.startswith("4 encoded")
+    assert first.out.endswith("1 failed\n")
+    assert "0 bad.wav: not audio" in first.err
+
+    shutil.copy("in/a.wav", "in/0 bad.wav")
+    Path("out/a.wav.lilac").write_bytes(b"")
+    Path("out/a.flac.lilac").write_bytes(b"untouched")
+    second = lilac("encode", "in", "out").out
+    assert second.startswith("2 encoded")
+    assert "3 already done" in second
+    assert Path("out/a.flac.lilac").read_bytes() == b"untouched"
+    assert lilac("encode", "in", "out", "--force").out.startswith("5 encoded")
+
+
+def test_a_second_run_does_not_mix_models_in_silence(lilac, corpus, tiny):
+    lilac("encode", "in", "out", "--shard", "1/4", "--model", tiny())
+    assert "made by another model" in lilac("encode", "in", "out", status=1).err
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_shards_cover_every_file_once(lilac, corpus, first):
+    for index in range(first, first + 3):
+        lilac("encode", "in", f"out{index - first}", "--shard", f"{index}/3", "--format", "npy")
+    names = [name.replace(".npy", ".lilac") for index in range(3) for name in contents(f"out{index}")]
+    assert sorted(names) == sorted(TARGETS)
+
+
+@posix
+@pytest.mark.parametrize("target", ["out.wav", "out.flac"])
+@pytest.mark.parametrize("missing", [1, 20_000])
+def test_a_full_disk_leaves_nothing(lilac, clip, target, missing):
+    import resource
+
+    lilac("encode", clip)
+    lilac("decode", "in.lilac", target)
+    room = max(1000, Path(target).stat().st_size - missing)
+    Path(target).unlink()
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (room, limits[1]))
+    try:
+        result = lilac("decode", "in.lilac", target, status=1)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert result.err.startswith(f"error: {target}: cannot be written")
+    assert set(contents(".")) == {"in.wav", "in.lilac"}
+
+
+@posix
+@pytest.mark.parametrize(("name", "status"), [("SIGINT", 130), ("SIGTERM", 143), ("SIGKILL", -9)])
+def test_a_stopped_run_leaves_no_partial_file_under_a_final_name(lilac, command, speech, name, status):
+    Path("in").mkdir()
+    soundfile.write("in/a.wav", np.resize(speech, 24000 * 600), 24000)
+
+    def heed_ctrl_c():  # a shell's background jobs inherit an ignored one
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+    with subprocess.Popen([*command, "encode", "in", "out"], stderr=subprocess.PIPE, preexec_fn=heed_ctrl_c) as run:
+        while run.poll() is None and not any(Path("out").glob("*")):
+            time.sleep(0.01)
+        run.send_signal(getattr(signal, name))
+        assert (run.stderr.read(), run.wait()) == (b"", status)
+    assert [Path(left).suffix for left in contents("out")] == [".part"] * (name == "SIGKILL")
+
+    soundfile.write("in/a.wav", speech[:2560], 24000)
+    lilac("encode", "in", "out")
+    assert (set(contents("out")), read_tokens("out/a.lilac").shape) == ({"a.lilac"}, (20, 1))

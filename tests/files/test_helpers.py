@@ -1,0 +1,75 @@
+from pathlib import Path
+
+import pytest
+
+from lilac_codec import LilacError
+from lilac_codec.files.atomic import UNFINISHED, atomic_path, remove_leftovers
+from lilac_codec.files.audio import find_audio
+from lilac_codec.files.corpus import mirror
+from lilac_codec.files.lists import read_file_list
+from lilac_codec.files.text import read_text
+
+
+def test_a_failed_write_keeps_the_old_file_and_leaves_nothing_else(tmp_path):
+    def write_and_fail():
+        with atomic_path(tmp_path / "a.txt") as partial:
+            partial.write_text("new")
+            raise KeyboardInterrupt
+
+    (tmp_path / "a.txt").write_text("old")
+    with pytest.raises(KeyboardInterrupt):
+        write_and_fail()
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_only_the_named_targets_leftovers_are_removed(tmp_path):
+    with (
+        atomic_path(tmp_path / "a", suffix=UNFINISHED) as ours,
+        atomic_path(tmp_path / "b", suffix=UNFINISHED) as theirs,
+    ):
+        ours.touch()
+        theirs.touch()
+        remove_leftovers([tmp_path / "a"])
+        assert list(tmp_path.iterdir()) == [theirs]
+        ours.touch()
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32"])
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
+def test_a_list_as_people_save_it(tmp_path, encoding, newline):
+    (tmp_path / "sub").mkdir()
+    (tmp_path / "sub/b.wav").touch()
+    lines = ["é 1.wav ", "", "# a comment", '"sub\\b.wav"']
+    (tmp_path / "list.txt").write_bytes(newline.join(lines).encode(encoding))
+    assert read_file_list(tmp_path / "list.txt") == [tmp_path / "é 1.wav", tmp_path / "sub/b.wav"]
+
+
+@pytest.mark.parametrize(("encoding", "message"), [("cp1252", "line 2 is not Unicode"), ("utf-16-le", "UTF-8")])
+def test_text_in_an_unmarked_encoding_is_not_guessed_at(tmp_path, encoding, message):
+    (tmp_path / "a.txt").write_bytes("one\ncafé\n".encode(encoding))
+    with pytest.raises(LilacError, match=message):
+        read_text(tmp_path / "a.txt")
+
+
+def test_audio_is_found_by_name_or_content(tmp_path, clean):
+    for name in ("a/no suffix", "b.WAV", ".git/c.wav", ".lilac-partial-0-0.part"):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_bytes(clean.read_bytes())
+    for name in ("._b.WAV", "broken.mp3", "notes.txt"):
+        (tmp_path / name).write_text("not audio", encoding="utf-16")
+    (tmp_path / "a/loop").symlink_to(tmp_path)
+    assert find_audio(tmp_path) == [tmp_path / name for name in ("a/no suffix", "b.WAV", "broken.mp3")]
+
+
+def test_no_two_sources_share_a_target():
+    expected = {
+        "a.wav": "a.wav.lilac",
+        "A.flac": "A.flac.lilac",
+        "a.wav.mp3": "a.wav.mp3.lilac",
+        "take.1.wav": "take.1.lilac",
+        "sub/a.wav": "sub/a.lilac",
+        "b": "b.lilac",
+        "b.ogg": "b.ogg.lilac",
+    }
+    pairs = mirror([Path("in", name) for name in expected], Path("in"), Path("out"), ".lilac")
+    assert pairs == [(Path("in", source), Path("out", target)) for source, target in expected.items()]

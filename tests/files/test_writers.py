@@ -1,0 +1,34 @@
+import numpy as np
+import pytest
+import soundfile
+
+from lilac_codec.files.audio import open_audio
+from lilac_codec.files.formats import SampleFormat
+from lilac_codec.files.writers import as_stored, wav_header, write_flac, write_wav
+
+
+@pytest.mark.parametrize("length", [0, 1, 5001])
+@pytest.mark.parametrize(
+    ("kind", "stored"), [("wav", "int16"), ("wav", "int24"), ("wav", "float32"), ("flac", "int16"), ("flac", "int24")]
+)
+def test_readers_get_exactly_the_samples_that_the_check_saw(tmp_path, kind, stored, length):
+    stored, path = SampleFormat(stored), tmp_path / f"a.{kind}"
+    audio = as_stored(np.random.default_rng(0).uniform(-1.2, 1.2, length).astype("f4"), stored)
+    if kind == "flac":
+        write_flac(path, np.array_split(audio, 3), stored, length, "a note")
+    else:
+        with path.open("wb") as file:
+            write_wav(file.write, np.array_split(audio, 3), stored, length, "a note")
+    with open_audio(path, warn=pytest.fail) as recording:
+        np.testing.assert_array_equal(recording.read(), audio)
+    if length:
+        with soundfile.SoundFile(path) as file:
+            np.testing.assert_array_equal(file.read(dtype="float32"), audio)
+            assert (file.samplerate, file.comment, recording.comment) == (24000, "a note", "a note")
+
+
+def test_more_than_4_gb_is_written_as_rf64(tmp_path):
+    (tmp_path / "a.wav").write_bytes(wav_header(SampleFormat.INT16, 2**31, "") + bytes(100))
+    assert soundfile.info(tmp_path / "a.wav").format == "RF64"
+    with open_audio(tmp_path / "a.wav") as recording:
+        assert recording.length == 2**31
