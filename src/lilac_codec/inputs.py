@@ -1,0 +1,87 @@
+"""Checks on the samples and tokens that callers pass in."""
+
+from __future__ import annotations
+
+import numbers
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lilac_codec.errors import AudioError, TokenError
+from lilac_codec.layout import Layout
+
+_FULL_SCALE = {torch.int16: 2.0**15, torch.int32: 2.0**31}
+# Far beyond any recording, and low enough that squares and sums of samples stay finite in float32.
+_LOUDEST = 1e10
+_RATES = range(1000, 768_001)
+
+
+def _as_tensor(array: Tensor | np.ndarray) -> Tensor | None:
+    """None for an array of something other than numbers."""
+    if isinstance(array, Tensor):
+        return array.detach()
+    if array.dtype.kind not in "fiubc":
+        return None
+    # Torch takes no reversed, read-only, big-endian or extended-precision memory.
+    dtype = np.dtype(float) if array.dtype == np.longdouble else array.dtype.newbyteorder("=")
+    return torch.from_numpy(np.require(array, dtype, "CW"))
+
+
+def check_sample_rate(sample_rate: Any) -> int:
+    if not isinstance(sample_rate, numbers.Real) or sample_rate not in _RATES:
+        raise AudioError(
+            f"the sample rate is {sample_rate!r}; pass a whole number of Hz from {_RATES[0]} to {_RATES[-1]}"
+        )
+    return int(float(sample_rate))
+
+
+def as_samples(audio: Any, *, batched: bool = True, start: int = 0) -> Tensor:
+    """Finite float32 `[samples]`, or `[batch, 1, samples]` if `batched`. `start` counts a stream's earlier samples."""
+    if not isinstance(audio, Tensor | np.ndarray):
+        raise AudioError(f"audio is a {type(audio).__name__}; pass the samples as a tensor or a NumPy array")
+    samples = _as_tensor(audio)
+    if samples is None or not (samples.is_floating_point() or samples.dtype in _FULL_SCALE):
+        raise AudioError(f"audio has type {audio.dtype}; pass floats in [-1, 1], int16 or int32")
+    shape = list(samples.shape)
+    if samples.ndim != 1 and not batched:
+        raise AudioError(f"audio has shape {shape}; pass one channel as [samples]")
+    if samples.ndim == 2:
+        raise AudioError(
+            f"audio of shape {shape} could be channels or clips; "
+            "pass one channel (or their mean) as [samples], or clips as [batch, 1, samples] or a list"
+        )
+    if samples.ndim != 1 and (samples.ndim != 3 or shape[1] != 1):
+        raise AudioError(f"audio has shape {shape}; pass mono audio as [samples] or [batch, 1, samples]")
+    samples = samples.float() if samples.is_floating_point() else samples.float() / _FULL_SCALE[samples.dtype]
+    if samples.numel() and not samples.is_meta and not all(abs(end) <= _LOUDEST for end in samples.aminmax()):
+        where = (~(samples.abs() <= _LOUDEST)).nonzero()[0].tolist()
+        value, clip = samples[tuple(where)].item(), f" of clip {where[0]}" if samples.ndim == 3 else ""
+        raise AudioError(
+            f"sample {start + where[-1]}{clip} is {'NaN' if value != value else format(value, 'g')}; "
+            "pass finite samples in [-1, 1]"
+        )
+    return samples
+
+
+def as_tokens(tokens: Any, layout: Layout, *, batched: bool = True) -> Tensor:
+    """int64 `[coordinates, frames]`, or `[batch, coordinates, frames]` if `batched`."""
+    if not isinstance(tokens, Tensor | np.ndarray):
+        raise TokenError(f"tokens are a {type(tokens).__name__}; pass an integer tensor or NumPy array")
+    checked = _as_tensor(tokens)
+    if checked is None or checked.is_floating_point() or checked.is_complex() or checked.dtype == torch.bool:
+        raise TokenError(f"tokens have type {tokens.dtype}; pass integers, as encode returns them")
+    count, shape = layout.coordinates, list(checked.shape)
+    if checked.ndim not in ((2, 3) if batched else (2,)) or shape[-2] != count:
+        wanted = f"[{count}, frames]" + (f" or [batch, {count}, frames]" if batched else "")
+        hint = " (these look transposed)" if checked.ndim > 1 and shape[-1] == count else ""
+        raise TokenError(f"tokens have shape {shape}; pass {wanted}{hint}")
+    checked = checked.long()
+    outside = (checked < 0) | (checked >= layout.levels)
+    if not checked.is_meta and outside.any():
+        where = outside.nonzero()[0].tolist()
+        raise TokenError(
+            f"token {where} is {checked[tuple(where)].item()}, out of range; pass tokens from 0 to {layout.levels - 1}"
+        )
+    return checked

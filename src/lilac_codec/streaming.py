@@ -1,0 +1,166 @@
+"""Coding a chunk at a time. A whole clip is a stream of one chunk, so both run this code."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import soxr
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from lilac_codec.errors import StreamError
+from lilac_codec.inputs import as_samples, as_tokens, check_sample_rate
+from lilac_codec.layout import SAMPLE_RATE, Layout
+from lilac_codec.models.memory import Memory
+
+# A local model takes long input in pieces of this many frames, which bounds memory and keeps work in the cache.
+PIECE_FRAMES = 160
+
+
+@dataclass(frozen=True)
+class Direction:
+    """Encoding or decoding, as a stream needs to know it. Time is axis 1, and counted in input steps."""
+
+    run: Callable[[Tensor, Memory], Tensor]
+    layout: Layout
+    device: torch.device
+    local: bool  # context is carried from piece to piece; otherwise each piece is a clip of its own
+    piece: int | None  # None: everything at once
+    lookahead: float  # seconds
+
+
+class _Pieces:
+    """Cuts chunks of any size into the pieces that the model runs on."""
+
+    def __init__(self, direction: Direction, seed: int = 0) -> None:
+        self.direction, self.memory = direction, Memory(final=False, seed=seed)
+        self.waiting: list[Tensor] = []
+        self.steps_waiting = 0
+        self.begun = False
+
+    def check_open(self) -> None:
+        if self.memory.final:
+            raise StreamError("this stream was flushed; ask the codec for a new one")
+
+    def feed(self, chunk: Tensor, final: bool) -> list[Tensor]:
+        chunk = chunk.to(self.direction.device)
+        outputs = self._carry_on(chunk, final) if self.direction.local else self._segment(chunk, final)
+        self.memory.final = final
+        return outputs
+
+    def _carry_on(self, chunk: Tensor, final: bool) -> list[Tensor]:
+        self.begun |= chunk.shape[1] > 0
+        if not chunk.shape[1] and not (final and self.begun):
+            return []
+        pieces, outputs = chunk.split(self.direction.piece, 1), []
+        for piece in pieces:
+            self.memory.final = final and piece is pieces[-1]
+            outputs.append(self.direction.run(piece, self.memory))
+        return outputs
+
+    def _segment(self, chunk: Tensor, final: bool) -> list[Tensor]:
+        self.waiting.append(chunk if final else chunk.clone())  # the caller may reuse its buffer
+        self.steps_waiting += chunk.shape[1]
+        size = self.direction.piece or (self.steps_waiting if final else 0)
+        ready = self.steps_waiting if final else size and self.steps_waiting // size * size
+        if not ready:
+            return []
+        joined = torch.cat(self.waiting, 1)
+        self.waiting, self.steps_waiting = [joined[:, ready:]], self.steps_waiting - ready
+        return [self.direction.run(piece, Memory(seed=self.memory.seed)) for piece in joined[:, :ready].split(size, 1)]
+
+
+class _Resampler:
+    """`[clips, samples]` at any rate to 24 kHz."""
+
+    def __init__(self, rate: int, clips: int, frame_size: int) -> None:
+        self.rate, self.frame_size = rate, frame_size
+        self.stream = soxr.ResampleStream(rate, SAMPLE_RATE, clips, dtype="float32")
+        self.given = 0
+
+    def feed(self, chunk: Tensor, taken: int, final: bool) -> Tensor:
+        resampled = self.stream.resample_chunk(np.ascontiguousarray(chunk.cpu().numpy().T), last=final)
+        out = torch.from_numpy(resampled).T
+        if final:
+            out = F.pad(out, (0, max(self._length(taken) - self.given, 0) - out.shape[1]))
+        self.given += out.shape[1]
+        return out
+
+    def _length(self, taken: int) -> int:
+        # Whole frames that were rounded up to whole samples at another rate must not gain a frame on the way back.
+        frames = (taken - 1) * SAMPLE_RATE // (self.rate * self.frame_size) + 1
+        nearest = (2 * taken * SAMPLE_RATE + self.rate) // (2 * self.rate)
+        return min(max(nearest, 1), frames * self.frame_size) if taken else 0
+
+
+class StreamEncoder:
+    """Samples in, tokens out. Made by `Codec.stream_encoder`; one object serves one stream.
+
+    `lookahead` is how many seconds of 24 kHz audio must follow a frame before its tokens come out.
+    `samples` counts the 24 kHz samples taken so far: after `flush`, the true length of the clip.
+    """
+
+    def __init__(self, direction: Direction, sample_rate: int = SAMPLE_RATE, clips: int = 1) -> None:
+        rate = check_sample_rate(sample_rate)
+        self.lookahead = direction.lookahead
+        self.samples = 0
+        self._direction, self._pieces, self._taken = direction, _Pieces(direction), 0
+        self._resampler = _Resampler(rate, clips, direction.layout.frame_size) if rate != SAMPLE_RATE else None
+
+    def push(self, chunk: Any) -> Tensor:
+        """Take `[samples]`, of any length; return the `[coordinates, frames]` that are ready."""
+        return self._feed(as_samples(chunk, batched=False, start=self._taken)[None], final=False)[0]
+
+    def flush(self) -> Tensor:
+        """End the stream: pad the last frame with silence and return the remaining tokens."""
+        return self._feed(torch.zeros(1, 0), final=True)[0]
+
+    def _feed(self, audio: Tensor, final: bool) -> Tensor:
+        self._pieces.check_open()
+        layout = self._direction.layout
+        self._taken += audio.shape[1]
+        if self._resampler:
+            audio = self._resampler.feed(audio, self._taken, final)
+        self.samples += audio.shape[1]
+        if final:
+            audio = F.pad(audio, (0, -self.samples % layout.frame_size))
+        nothing = torch.zeros(len(audio), 0, layout.coordinates, dtype=torch.int64, device=self._direction.device)
+        return torch.cat([nothing, *self._pieces.feed(audio, final)], 1).transpose(1, 2).contiguous()
+
+
+class StreamDecoder:
+    """Tokens in, 24 kHz samples out. Made by `Codec.stream_decoder`; one object serves one stream.
+
+    `lookahead` is how many seconds of tokens must follow a sample's frame before that sample comes out.
+    """
+
+    def __init__(self, direction: Direction, seed: int = 0) -> None:
+        self.lookahead = direction.lookahead
+        self._direction, self._pieces = direction, _Pieces(direction, seed)
+
+    def push(self, chunk: Any) -> Tensor:
+        """Take `[coordinates, frames]`, of any length; return the `[samples]` that are ready."""
+        return self._feed(as_tokens(chunk, self._direction.layout, batched=False)[None], final=False)[0]
+
+    def flush(self) -> Tensor:
+        """End the stream and return the remaining samples."""
+        return self._feed(torch.zeros(1, self._direction.layout.coordinates, 0, dtype=torch.int64), final=True)[0]
+
+    def _feed(self, tokens: Tensor, final: bool) -> Tensor:
+        self._pieces.check_open()
+        nothing = torch.zeros(len(tokens), 0, dtype=torch.float32, device=self._direction.device)
+        return torch.cat([nothing, *self._pieces.feed(tokens.transpose(1, 2), final)], 1)
+
+
+def encode_clips(direction: Direction, audio: Tensor, sample_rate: int) -> Tensor:
+    """Checked `[clips, samples]` to `[clips, coordinates, frames]`."""
+    return StreamEncoder(direction, sample_rate, len(audio))._feed(audio, final=True)
+
+
+def decode_clips(direction: Direction, tokens: Tensor, seed: int) -> Tensor:
+    """Checked `[clips, coordinates, frames]` to `[clips, samples]`."""
+    return StreamDecoder(direction, seed)._feed(tokens, final=True)

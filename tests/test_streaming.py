@@ -1,0 +1,124 @@
+"""Chunks give what the whole clip gives."""
+
+import itertools
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+import torch
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from lilac_codec import AudioError, LilacError, TokenError
+
+FRAME = 2560
+
+
+def streamed(stream, whole, sizes):
+    parts, start = [], 0
+    for size in itertools.cycle(sizes):
+        if start >= whole.shape[-1]:
+            return torch.cat([*parts, stream.flush()], -1)
+        parts.append(stream.push(whole[..., start : start + size]))
+        start += size
+
+
+@pytest.fixture(scope="module")
+def tokens(codec, speech):
+    return codec.encode(speech[:72000])
+
+
+@pytest.fixture(scope="module")
+def decoded(codec, tokens):
+    return codec.decode(tokens)
+
+
+@settings(max_examples=10)
+@given(st.lists(st.integers(0, 9000), min_size=1, max_size=5).filter(lambda sizes: sum(sizes) > 500))
+def test_any_chunking_of_decoded_audio_gives_its_tokens(codec, tokens, decoded, sizes):
+    assert torch.equal(streamed(codec.stream_encoder(), decoded, sizes), tokens)
+
+
+@pytest.mark.parametrize(("rate", "size"), [(24000, 159), (24000, FRAME), (16000, 320), (44100, 4097)])
+def test_chunks_of_speech_give_the_tokens_of_the_whole(codec, speech, rate, size):
+    encoder = codec.stream_encoder(rate)
+    tokens = streamed(encoder, speech[:50001], [size])
+    assert (tokens != codec.encode(speech[:50001], rate)).sum() <= 1  # one may lie on a rounding edge
+    assert abs(encoder.samples - 50001 * 24000 / rate) <= 0.5
+
+
+@pytest.mark.parametrize("sizes", [[1], [0, 2, 7], [100]])
+@pytest.mark.parametrize("gain", [1, 30])
+def test_chunks_of_tokens_give_the_audio_of_the_whole(codec, speech, sizes, gain):
+    tokens = codec.encode(np.clip(gain * speech[:60000], -1, 1))
+    audio = streamed(codec.stream_decoder(), tokens, sizes)
+    assert (audio - codec.decode(tokens)).abs().max() < 2e-3 * audio.abs().max()
+    assert torch.equal(codec.encode(audio), tokens)
+
+
+def test_a_clip_longer_than_a_piece_of_work_has_no_seam(codec, speech):
+    tokens = codec.encode(np.tile(speech, 3))
+    assert torch.equal(streamed(codec.stream_encoder(), codec.decode(tokens), [37 * FRAME + 1]), tokens)
+
+
+def test_the_encoder_waits_for_exactly_its_lookahead(codec, speech):
+    encoder = codec.stream_encoder()
+    needed = 3 * FRAME + round(encoder.lookahead * 24000)
+    assert encoder.push(speech[: needed - 1]).shape == (20, 2)
+    assert encoder.push(speech[needed - 1 : needed]).shape == (20, 1)
+
+
+def test_the_decoder_lags_by_its_lookahead_at_most(codec, tokens):
+    decoder, samples = codec.stream_decoder(), 0
+    for frame in range(10):
+        samples += len(decoder.push(tokens[:, frame : frame + 1]))
+        assert (frame + 1) * FRAME - samples <= round(decoder.lookahead * 24000)
+    assert 10 * FRAME - samples > round(decoder.lookahead * 24000) - FRAME
+
+
+def test_a_caller_may_reuse_its_buffer(codec, tokens, decoded):
+    encoder, buffer, parts = codec.stream_encoder(), torch.empty(128), []
+    for chunk in decoded[: 4 * FRAME].split(128):
+        parts.append(encoder.push(buffer.copy_(chunk)))
+    assert torch.equal(torch.cat(parts, 1), tokens[:, :3])
+
+
+def test_empty_streams_are_empty(codec):
+    assert codec.stream_encoder().flush().shape == (20, 0)
+    assert codec.stream_encoder(8000).flush().shape == (20, 0)
+    assert codec.stream_decoder().flush().shape == (0,)
+
+
+def test_a_flushed_stream_is_closed(codec, speech):
+    encoder = codec.stream_encoder()
+    encoder.flush()
+    with pytest.raises(LilacError, match="flushed"):
+        encoder.push(speech)
+
+
+def test_a_refused_chunk_leaves_the_stream_usable(codec, tokens, decoded):
+    encoder = codec.stream_encoder()
+    first = encoder.push(decoded[:5000])
+    with pytest.raises(AudioError, match="sample 5001 is NaN"):
+        encoder.push(np.array([0, np.nan]))
+    assert torch.equal(torch.cat([first, encoder.push(decoded[5000:]), encoder.flush()], 1), tokens)
+    with pytest.raises(TokenError, match="shape"):
+        codec.stream_decoder().push(tokens[None])
+
+
+def test_one_codec_serves_many_threads(codec, tokens):
+    def round_trip(start):
+        audio = streamed(codec.stream_decoder(), tokens[:, start:], [2])
+        return torch.equal(streamed(codec.stream_encoder(), audio, [3000]), tokens[:, start:])
+
+    with ThreadPoolExecutor(4) as pool:
+        assert all(pool.map(round_trip, range(0, 16, 2)))
+
+
+def test_the_thread_count_changes_no_token(codec, tokens, decoded):
+    threads = torch.get_num_threads()
+    torch.set_num_threads(3)
+    try:
+        assert torch.equal(codec.encode(decoded), tokens)
+    finally:
+        torch.set_num_threads(threads)
