@@ -1,0 +1,80 @@
+"""The compact analysis. A frame's coordinates depend on its own spectrum and on earlier frames only."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from lilac_codec.models.base import Analysis
+from lilac_codec.models.compact.config import BLOCK, BLOCKS, DITHER, LAYOUT, CompactConfig
+from lilac_codec.models.compact.features import FeatureReader, Features
+from lilac_codec.models.compact.gains import GainSplit
+from lilac_codec.models.compact.headroom import Headroom
+from lilac_codec.models.compact.level import STEP, rms_in_cell, to_level
+from lilac_codec.models.compact.mdct import Mdct
+from lilac_codec.models.compact.mixing import Mixer
+from lilac_codec.models.memory import Memory
+
+SLACK = STEP / 4  # how far from its cell's centre decoding may leave a learned coordinate
+
+
+class Projection(NamedTuple):
+    spectrum: Tensor  # [batch, frames, 8, 320], with the dither
+    gain_change: Tensor  # [batch, frames, 19], in nepers
+
+
+class CompactAnalysis(Analysis):
+    """Coordinate 0 is the level. The others are an invertible function of the gains, given the level and the rest."""
+
+    dither: Tensor
+
+    def __init__(self, config: CompactConfig) -> None:
+        super().__init__()
+        self.mdct, self.split = Mdct(BLOCK), GainSplit()
+        self.reader = FeatureReader(config.pitch_width)
+        self.mixer = Mixer(config.analysis_width, config.couplings)
+        self.register_buffer("dither", DITHER * (2.0 * torch.randint(2, (BLOCKS, BLOCK)) - 1))
+        self.headroom = Headroom(self.mdct, self.split)
+
+    def forward(self, audio: Tensor, memory: Memory) -> Tensor:
+        spectrum = self.spectrum(audio, memory)
+        if not spectrum.shape[1]:
+            return audio.new_zeros(len(audio), 0, LAYOUT.coordinates)
+        return self.coordinates(spectrum, memory)[0]
+
+    def inverse(self, values: Tensor, filled: Tensor, memory: Memory) -> Tensor:
+        """`filled` is a draft, `[batch, frames, 8, 320]`, that may lag `values`; its rest is the fill."""
+        values = memory.queue(self, values, take=filled.shape[1])
+        if filled.shape[1]:
+            filled = self.headroom.settle(self._projected, filled + self.dither, values, memory) - self.dither
+        return self.mdct.inverse(filled, memory)
+
+    def spectrum(self, audio: Tensor, memory: Memory) -> Tensor:
+        return self.mdct(audio, memory) + self.dither
+
+    def coordinates(self, spectrum: Tensor, memory: Memory) -> tuple[Tensor, Features]:
+        rms, gains, rest = self.split(spectrum)
+        features = self.reader(rms, rest, memory)
+        learned = self.mixer(gains, self.mixer.condition(features, memory), memory)
+        return torch.cat([to_level(rms), learned], -1), features
+
+    def project(self, draft: Tensor, values: Tensor, memory: Memory) -> Projection:
+        """Keep the draft's rest, and move its level and gains just far enough to encode as `values`."""
+        rms, drafted, rest = self.split(draft)
+        rms = rms_in_cell(rms, values[..., :1])
+        condition = self.mixer.condition(self.reader(rms, rest, memory), memory)
+        # Where rounding to 16 bits matters, coordinates go to the very centres of their cells.
+        slack = SLACK * (1 - 2 * self.split.faintness(draft.detach())).clamp_min(0).unsqueeze(-1)
+        target = _into_cell(self.mixer(drafted, condition, memory), values[..., 1:], slack)
+        gains = self.mixer.inverse(target, condition, memory)
+        return Projection(self.split.inverse(rms, gains, rest), (gains - drafted) * self.split.spread)
+
+    def _projected(self, draft: Tensor, values: Tensor, memory: Memory) -> Tensor:
+        return self.project(draft, values, memory).spectrum
+
+
+def _into_cell(z: Tensor, values: Tensor, slack: Tensor) -> Tensor:
+    """The two outer cells have no outer edge; they are given one a long way out."""
+    low = torch.where(values < STEP / 2 - 1, -2.0, values - slack)
+    high = torch.where(values > 1 - STEP / 2, 2.0, values + slack)
+    return z.clamp(low, high)

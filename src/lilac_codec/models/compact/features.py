@@ -1,0 +1,84 @@
+"""What the analysis reads from the discarded coordinates. None of it has to be invertible, but all is smooth."""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from lilac_codec.models.compact.config import BIN_HZ, BLOCKS, CORE_BINS, DITHER
+from lilac_codec.models.compact.layers import Tables, shifted
+from lilac_codec.models.compact.mdct import Mdct
+from lilac_codec.models.compact.pitch import PitchTracker
+from lilac_codec.models.compact.spectra import hann, mel_bank, power
+from lilac_codec.models.memory import Memory
+
+_MEL_BANDS = 48
+_TOP_BINS = slice(236, 294)  # 8.85 to 11 kHz: clear of what resampling leaves above 16 kHz audio
+PITCH_SUMMARIES = 3
+FEATURES = BLOCKS * (_MEL_BANDS + 3) + PITCH_SUMMARIES + 3
+
+
+class Features(NamedTuple):
+    stacked: Tensor  # [batch, frames, FEATURES]
+    pitch_summary: Tensor  # [batch, frames, 3]: height, change since the last frame, slope
+    pitch: Tensor  # [batch, blocks], in octaves, late by the tracker's lag
+    voicing: Tensor  # [batch, blocks], likewise
+
+
+class FeatureReader(Tables):
+    """Looks at a frame and the past only. A change of gain moves no feature, down to very faint audio."""
+
+    window: Tensor
+    bank: Tensor
+    slope: Tensor
+
+    def __init__(self, pitch_width: int) -> None:
+        super().__init__()
+        self.mdct, self.tracker = Mdct(CORE_BINS), PitchTracker(pitch_width)
+        self.set_tables(
+            window=hann(2 * CORE_BINS),
+            bank=mel_bank(_MEL_BANDS, np.arange(CORE_BINS + 1) * BIN_HZ, CORE_BINS * BIN_HZ),
+            slope=torch.linspace(-1, 1, BLOCKS)[:, None],
+        )
+
+    def forward(self, rms: Tensor, rest: Tensor, memory: Memory) -> Features:
+        core = self.without_offset(rest)
+        pitch, voicing = self.tracker(core, memory)
+        # Near the dither, 16-bit rounding would shake the pitch: it fades out around -64 dBFS.
+        audible = 1 / (1 + (4 * DITHER / rms) ** 3)
+        weight = voicing.square().unflatten(1, (-1, BLOCKS)) * audible
+        summary, contours = self._pitch(pitch.unflatten(1, (-1, BLOCKS)), weight, memory)
+        before, now = shifted(memory.window((self, "level"), (rms / DITHER).log(), 1), 2)
+        rise = 2 * torch.tanh((now - before) / 3)
+        stacked = [self._envelope(core, memory), contours, 2 * summary, rise, self._top_band(rest, audible)]
+        return Features(torch.cat(stacked, -1), summary, pitch, voicing)
+
+    @staticmethod
+    def without_offset(rest: Tensor) -> Tensor:
+        return F.pad(rest[..., 1:CORE_BINS], (1, 0))
+
+    def _envelope(self, core: Tensor, memory: Memory) -> Tensor:
+        flat = memory.window((self, "flat"), self.mdct.delayed_inverse(core, memory), CORE_BINS)
+        bands = power(flat, self.window, CORE_BINS) @ self.bank
+        return 0.5 * (bands + 0.05).log().reshape(len(core), core.shape[1], BLOCKS * _MEL_BANDS)
+
+    def _pitch(self, pitch: Tensor, weight: Tensor, memory: Memory) -> tuple[Tensor, Tensor]:
+        """Only voiced blocks count: a pitch that nobody hears costs bits, and the fill cannot reproduce it."""
+        sums = torch.stack([(weight * pitch).sum(-1), weight.sum(-1)], -1)
+        before, now = shifted(memory.window((self, "pitch"), sums, 1), 2)
+        carried = now + 0.05 * before  # across a short gap the height stays where it was
+        height = carried[..., :1] / (carried[..., 1:] + 0.05)
+        contour = weight * torch.tanh(2 * (pitch - height)) / 2
+        earlier = before[..., :1] / (before[..., 1:] + 0.05)
+        both_voiced = before[..., 1:] / (before[..., 1:] + 0.5) * now[..., 1:] / (now[..., 1:] + 0.5)
+        change = both_voiced * torch.tanh(4 * (height - earlier))
+        summary = torch.cat([0.85 * height, change, 0.9 * torch.tanh(2 * contour @ self.slope)], -1)
+        return summary, torch.cat([8 * contour, weight * pitch, 2 * weight - 1], -1)
+
+    @staticmethod
+    def _top_band(rest: Tensor, audible: Tensor) -> Tensor:
+        """For each half frame, how strong the top band is against the band below 7.2 kHz; 0 if there is none."""
+        ratio = rest[..., _TOP_BINS].square().mean(-1).unflatten(-1, (2, BLOCKS // 2)).mean(-1)
+        return 0.7 * audible * torch.log1p(ratio / 0.03)

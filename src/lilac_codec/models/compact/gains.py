@@ -1,0 +1,91 @@
+"""The invertible split of a frame's spectrum into its level, 19 smooth gains and the rest."""
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from lilac_codec.models.compact.config import BLOCK, BLOCKS, CORE_BINS, DITHER, GAINS, LAYOUT
+from lilac_codec.models.compact.layers import Tables
+
+# A cell is one band in two blocks. Bin 0 holds all of a constant offset, and is neither measured nor scaled.
+BAND_EDGES = (1, 5, 9, 13, 17, 21, 25, 29, 33, 38, 44, 51, 59, 69, 80, 94, 110, 128, 148, 170, CORE_BINS)
+BANDS = len(BAND_EDGES) - 1
+CELLS = BANDS * BLOCKS // 2
+
+
+class GainSplit(Tables):
+    """`[batch, frames, 8, 320]` to and from the frame's RMS, its log gains, and the spectrum with both divided out.
+
+    The gains are the principal components of the frame's 80 log cell amplitudes, each of unit variance in speech.
+    """
+
+    basis: Tensor
+    mean: Tensor
+    spread: Tensor
+    band_mean: Tensor
+    band_bins: Tensor
+    offset_bin: Tensor
+
+    def __init__(self) -> None:
+        super().__init__()
+        bins = torch.arange(BLOCK)
+        band = torch.bucketize(bins, torch.tensor(BAND_EDGES[1:-1]), right=True)
+        scaled = F.one_hot(band).float() * (bins > 0)[:, None]  # the top band's gain reaches up to 12 kHz
+        measured = scaled * (bins < CORE_BINS)[:, None]
+        self.set_tables(band_mean=measured / measured.sum(0), band_bins=scaled.T, offset_bin=(bins == 0).float())
+        axes = torch.linalg.qr(F.pad(torch.randn(CELLS, GAINS), (1, 0), value=1.0)).Q
+        self.register_buffer("basis", axes[:, 1:].contiguous())  # orthonormal, and orthogonal to a constant
+        self.register_buffer("mean", torch.zeros(CELLS))
+        self.register_buffer("spread", torch.full((GAINS,), 1.0))
+
+    def fit(self, spectrum: Tensor) -> None:
+        """Take the components from a sample of speech."""
+        cells = self._log_cells(spectrum).flatten(0, 1).cpu().double()
+        cells = cells - cells.mean(1, keepdim=True)
+        variances, axes = torch.linalg.eigh(torch.cov(cells.T))
+        self.mean.copy_(cells.mean(0))
+        self.basis.copy_(axes.flip(1)[:, :GAINS])
+        self.spread.copy_(variances.flip(0)[:GAINS].sqrt().clamp_min(0.1))
+
+    def forward(self, spectrum: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        cells = self._log_cells(spectrum)
+        centre = cells.mean(-1, keepdim=True)
+        gains = (cells - centre - self.mean) @ self.basis / self.spread
+        return frame_rms(spectrum), gains, self.scaled(spectrum, (-self._log_field(gains) - centre).exp())
+
+    def inverse(self, rms: Tensor, gains: Tensor, rest: Tensor) -> Tensor:
+        field = self._log_field(gains)
+        field = (field - field.detach().amax(-1, keepdim=True)).exp()  # the level sets the scale; this avoids overflow
+        energy = (_paired(rest.square() @ self.band_bins.T) * field.square()).sum(-1, keepdim=True)
+        return self.scaled(rest, field * rms * (LAYOUT.frame_size / energy).sqrt())
+
+    def cell_power(self, spectrum: Tensor) -> Tensor:
+        """`[batch, frames, 80]`: the mean square in each cell."""
+        return _paired(spectrum.square() @ self.band_mean) / 2
+
+    def faintness(self, spectrum: Tensor) -> Tensor:
+        """`[batch, frames]`: the power that 16-bit rounding has on the gains; 1 where the dither is all there is."""
+        return (DITHER**2 / (self.cell_power(spectrum) + 1e-24)).mean(-1)
+
+    def _per_bin(self, cells: Tensor) -> Tensor:
+        """`[batch, frames, 80]` spread over the bins, as `[batch, frames, 4, 1, 320]`; zero in bin 0."""
+        return (cells.unflatten(-1, (BLOCKS // 2, BANDS)) @ self.band_bins).unsqueeze(-2)
+
+    def _log_cells(self, spectrum: Tensor) -> Tensor:
+        return 0.5 * (self.cell_power(spectrum) + 1e-24).log()
+
+    def _log_field(self, gains: Tensor) -> Tensor:
+        return (gains * self.spread) @ self.basis.T + self.mean
+
+    def scaled(self, spectrum: Tensor, cells: Tensor) -> Tensor:
+        """`spectrum` with each cell multiplied by its factor."""
+        return (spectrum.unflatten(-2, (BLOCKS // 2, 2)) * (self._per_bin(cells) + self.offset_bin)).flatten(-3, -2)
+
+
+def frame_rms(spectrum: Tensor) -> Tensor:
+    """`[..., 8, 320]` to `[..., 1]`: over the whole band, so that a level token bounds all that a frame can hold."""
+    return (spectrum[..., 1:].square().sum((-2, -1)) / LAYOUT.frame_size + 1e-24).sqrt().unsqueeze(-1)
+
+
+def _paired(bands: Tensor) -> Tensor:
+    return (bands[..., 0::2, :] + bands[..., 1::2, :]).flatten(-2)

@@ -1,0 +1,106 @@
+"""Keeps decoded audio within what 16 bits hold: clipping it, or rounding away a faint cell, would change tokens.
+
+A frame that does not fit is limited, has its faint cells raised, and is projected again. The analysis never looks
+ahead, so each frame is settled against a past that is already final, and any chunking gives the same samples.
+"""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from lilac_codec.models.compact.config import BLOCK, BLOCKS, DITHER
+from lilac_codec.models.compact.gains import GainSplit
+from lilac_codec.models.compact.mdct import Mdct
+from lilac_codec.models.memory import Memory
+
+_CEILING = 0.99
+_FIRST_LIMIT, _LIMIT_DECAY = 0.8, 0.96  # projection restores part of each peak, so limiting aims lower
+_FAINTEST = 2.0  # rounding then moves a coordinate by about a tenth of the way out of its cell
+_ROUNDS = 16  # after these the best attempt stands; like every attempt, it has the right tokens in float
+_SPAN_AFTER_MISFIT = 8  # frames; work beyond the next frame that does not fit is thrown away
+_HALF = BLOCK // 2
+_SAMPLE_PER_COEFFICIENT = 2 / BLOCK**0.5  # the most that a unit of a block's coefficients can add to a sample
+
+# The draft's frames and their token values to a spectrum that encodes as those tokens.
+Project = Callable[[Tensor, Tensor, Memory], Tensor]
+
+
+class Headroom:
+    """Works on spectra, `[batch, frames, 8, 320]`."""
+
+    def __init__(self, mdct: Mdct, split: GainSplit) -> None:
+        self.mdct, self.split = mdct, split
+
+    @property
+    def _edge_reach(self) -> Tensor:
+        # Across a frame's edge a sample mixes a value of this frame with one of its neighbour's. Bounding each by
+        # the most that such a mix can reach bounds the sample, with no look at the neighbour.
+        reach = (self.mdct.own + self.mdct.mirrored.abs()).roll(_HALF)
+        return torch.cat([reach[:_HALF], reach.new_ones((BLOCKS - 1) * BLOCK), reach[_HALF:]])
+
+    def settle(self, project: Project, draft: Tensor, values: Tensor, memory: Memory) -> Tensor:
+        """`project(draft, values, memory)`, with every frame made to fit."""
+        if draft.is_meta:  # it has no values to look at
+            return project(draft, values, memory)
+        draft = self._limit(draft, self._over(draft, _FIRST_LIMIT), _FIRST_LIMIT)
+        settled, span = [], draft.shape[1]
+        while draft.shape[1]:
+            trial = memory.fork()
+            spectrum = project(draft[:, :span], values[:, :span], trial)
+            misfits = self._misfit(spectrum).any(0).nonzero()
+            if len(misfits):
+                first = int(misfits[0])
+                if first:
+                    settled.append(project(draft[:, :first], values[:, :first], memory))
+                frame = slice(first, first + 1)
+                settled.append(self._settle_frame(project, draft[:, frame], values[:, frame], memory))
+                done, span = first + 1, _SPAN_AFTER_MISFIT
+            else:
+                memory.held = trial.held
+                settled.append(spectrum)
+                done, span = span, 2 * span
+            draft, values = draft[:, done:], values[:, done:]
+        return torch.cat(settled, 1)
+
+    def _settle_frame(self, project: Project, draft: Tensor, values: Tensor, memory: Memory) -> Tensor:
+        best, least = draft, draft.new_tensor(torch.inf)
+        for attempt in range(_ROUNDS):
+            trial = memory.fork()
+            spectrum = project(draft, values, trial)
+            misfit = self._misfit(spectrum)[..., None, None]
+            if not misfit.any():
+                memory.held = trial.held
+                return spectrum
+            best, least = torch.where(misfit <= least, draft, best), misfit.clamp_max(least)
+            draft = torch.where(misfit > 0, self._mended(spectrum, _FIRST_LIMIT * _LIMIT_DECAY**attempt), draft)
+        return project(best, values, memory)
+
+    def _misfit(self, spectrum: Tensor) -> Tensor:
+        """`[batch, frames]`: 0 for a frame that fits. Faint cells weigh more, since no file format cures them."""
+        return (self.split.faintness(spectrum) / _FAINTEST).log().relu() + 0.1 * self._over(spectrum, _CEILING)
+
+    def _mended(self, spectrum: Tensor, limit: float) -> Tensor:
+        raised = self.split.scaled(spectrum, (1.2 * DITHER * self.split.cell_power(spectrum).rsqrt()).clamp(1, 1e6))
+        return self._limit(raised, self._over(raised, _CEILING), limit)
+
+    def _over(self, spectrum: Tensor, limit: float) -> Tensor:
+        """`[batch, frames]`: which frames could have a sample beyond `limit`."""
+        # Most frames are too quiet for that, whatever their waveform.
+        over = spectrum.abs().sum(-1).amax(-1) * _SAMPLE_PER_COEFFICIENT > limit
+        if over.any():
+            over[over.clone()] = self._samples(spectrum[over]).abs().amax(-1) > limit
+        return over
+
+    def _limit(self, spectrum: Tensor, frames: Tensor, limit: float) -> Tensor:
+        if not frames.any():
+            return spectrum
+        limited = self._samples(spectrum[frames]).clamp(-limit, limit) / self._edge_reach
+        return spectrum.index_put((frames,), self._rotated(limited, 1).unflatten(-1, (BLOCKS, BLOCK)) @ self.mdct.dct)
+
+    def _samples(self, frames: Tensor) -> Tensor:
+        """`[n, 8, 320]` to `[n, 2560]`: the samples, and in the outer half blocks their bounds."""
+        return self._rotated((frames @ self.mdct.dct).flatten(1), -1) * self._edge_reach
+
+    def _rotated(self, frames: Tensor, sign: int) -> Tensor:
+        return torch.cat([frames[:, :_HALF], self.mdct.rotate(frames[:, _HALF:-_HALF], sign), frames[:, -_HALF:]], 1)

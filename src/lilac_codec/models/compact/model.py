@@ -1,0 +1,22 @@
+"""The compact analysis and its fill, as one model."""
+
+from lilac_codec.models.base import Model
+from lilac_codec.models.compact.analysis import CompactAnalysis
+from lilac_codec.models.compact.config import BLOCK, LAYOUT, CompactConfig
+from lilac_codec.models.compact.fill import LOOKAHEAD_FRAMES, Fill
+
+
+class CompactModel(Model):
+    kind = "compact"
+    config_type = CompactConfig
+    layout = LAYOUT
+    encoder_lookahead = BLOCK // 2
+    decoder_lookahead = (LOOKAHEAD_FRAMES + 1) * LAYOUT.frame_size  # a frame's last samples overlap the next
+
+    analysis: CompactAnalysis
+    fill: Fill
+
+    def __init__(self, config: CompactConfig | None = None) -> None:
+        super().__init__()
+        self.config = config or CompactConfig()
+        self.analysis, self.fill = CompactAnalysis(self.config), Fill(self.config)

@@ -1,0 +1,52 @@
+"""Pitch and voicing of the rest. Smooth throughout, with no argmax: rounding noise must not make it jump."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+from lilac_codec.models.compact.config import BIN_HZ
+from lilac_codec.models.compact.layers import Blocks, Tables
+from lilac_codec.models.compact.mdct import Mdct
+from lilac_codec.models.compact.spectra import hann, power
+from lilac_codec.models.memory import Memory
+
+MID_PITCH_HZ = 160.0  # pitch is measured in octaves from here
+LAG_BLOCKS = 3  # output j describes block j - 3, so the tracker needs nothing of the next frame
+BINS = 64  # it listens below 2.4 kHz
+_WINDOW, _FFT, _CANDIDATES = 3 * BINS, 4 * BINS, 128
+
+
+class PitchTracker(Tables):
+    grid: Tensor
+    comb: Tensor
+    window: Tensor
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        grid = torch.linspace(math.log2(50 / MID_PITCH_HZ), math.log2(600 / MID_PITCH_HZ), _CANDIDATES)
+        hz = torch.arange(_FFT // 2 + 1) * (2 * BINS * BIN_HZ / _FFT)
+        harmonic = hz[:, None] / (MID_PITCH_HZ * 2**grid)
+        comb = torch.cos(2 * math.pi * harmonic) * (harmonic - 0.25).mul(4).clamp(0, 1) * 0.93**harmonic / 4
+        self.set_tables(grid=grid, comb=comb, window=hann(_WINDOW))
+        self.mdct = Mdct(BINS)
+        self.stem = nn.Linear(_CANDIDATES + len(hz), width)
+        self.blocks = Blocks(width, [(3, 0)] * 3)
+        self.head = nn.Linear(width, _CANDIDATES + 1)
+        self.salience_weights = nn.Parameter(torch.full((3, 1), 0.4))
+
+    def logits(self, rest: Tensor, memory: Memory) -> tuple[Tensor, Tensor]:
+        """`[batch, frames, 8, bins]` to `[batch, blocks, 128]` over `grid`, and `[batch, blocks]` for voicing."""
+        flat = self.mdct.delayed_inverse(rest[..., :BINS], memory)
+        spectrum = power(memory.window(self, flat, _WINDOW - BINS), self.window, BINS, _FFT) + 1e-2
+        salience = spectrum.sqrt().sqrt() @ self.comb
+        out = self.head(self.blocks(self.stem(torch.cat([salience, 0.4 * spectrum.log()], -1)), memory))
+        # The three windows that overlap the block in question vote directly.
+        recent = memory.window((self, "salience"), salience, 2)
+        first, second, third = self.salience_weights
+        return out[..., :-1] + first * recent[:, :-2] + second * recent[:, 1:-1] + third * salience, out[..., -1]
+
+    def forward(self, rest: Tensor, memory: Memory) -> tuple[Tensor, Tensor]:
+        """Pitch in octaves and the probability of voicing, each `[batch, blocks]`."""
+        pitch, voicing = self.logits(rest, memory)
+        return (2 * pitch).softmax(-1) @ self.grid, voicing.sigmoid()

@@ -1,0 +1,115 @@
+"""The bundled model's tokens survive real files, and its output stays in bounds."""
+
+import io
+
+import numpy as np
+import pytest
+import soundfile
+import soxr
+import torch
+
+SECONDS = np.arange(48000) / 24000
+NOISE = np.random.default_rng(0).standard_normal(len(SECONDS))
+
+
+def tone(hz):
+    return np.sin(2 * np.pi * hz * SECONDS)
+
+
+SIGNALS = {
+    "silence": 0 * SECONDS,
+    "faint noise": 1e-4 * NOISE,
+    "noise": 0.1 * NOISE,
+    "full-scale noise": np.sign(NOISE),
+    "rumble": np.cumsum(NOISE) / np.abs(np.cumsum(NOISE)).max(),
+    **{f"{hz} Hz tone at {gain}": gain * tone(hz) for hz in (20, 60, 440, 1000, 5000, 11000) for gain in (1, 0.01)},
+    **{f"{hz} Hz square wave": np.sign(tone(hz)) for hz in (5, 100, 440, 3000)},
+    "sweep": np.sin(np.pi * 6000 * SECONDS**2),
+    "tone bursts": tone(800) * (tone(3) > 0.7),
+    "one click": 1.0 * (np.arange(len(SECONDS)) == 9000),
+    "clicks": 1.0 * (np.arange(len(SECONDS)) % 2560 == 0),
+    "fast clicks": 1.0 * (np.arange(len(SECONDS)) % 300 == 0),
+    "offset": 0.5 + 0 * SECONDS,
+    "full-scale offset": -1 + 0 * SECONDS,
+    "Nyquist": (-1.0) ** np.arange(len(SECONDS)),
+}
+LEVELS = {
+    "as recorded": lambda audio: audio,
+    "peak-normalised": lambda audio: audio / np.abs(audio).max(),
+    "overdriven": lambda audio: np.clip(4 * audio / np.abs(audio).max(), -1, 1),
+    "50 dB down": lambda audio: audio * 10 ** (-50 / 20),
+}
+
+
+def decibels(audio):
+    return 10 * np.log10(np.mean(np.square(np.asarray(audio, float))) + 1e-20)
+
+
+def check_through_files(codec, audio, rate=24000):
+    tokens = codec.encode(audio, rate)
+    decoded = codec.decode(tokens).numpy()
+    assert np.abs(decoded).max() <= 1
+    assert decibels(decoded) < max(decibels(audio) + 3, -70)
+    for container in ("WAV", "FLAC"):
+        file = io.BytesIO()
+        soundfile.write(file, decoded, 24000, "PCM_16", format=container)
+        file.seek(0)
+        assert torch.equal(codec.encode(soundfile.read(file, dtype="int16")[0]), tokens)
+
+
+@pytest.mark.parametrize("name", SIGNALS)
+def test_signals_that_are_not_speech(codec, name):
+    check_through_files(codec, SIGNALS[name])
+
+
+@pytest.mark.parametrize("level", LEVELS)
+def test_the_bundled_sample(codec, speech, level):
+    check_through_files(codec, LEVELS[level](speech))
+
+
+@pytest.mark.parametrize("level", LEVELS)
+@pytest.mark.parametrize("split", ["valid", "test", "test24k"])
+def test_every_held_out_clip(codec, shared, split, level):
+    paths = sorted((shared / "speech" / split).glob("*.flac"))
+    assert paths
+    for path in paths:
+        audio, rate = soundfile.read(path, dtype="float32")
+        check_through_files(codec, LEVELS[level](audio), rate)
+
+
+def test_a_hundred_cycles_change_nothing(codec, speech):
+    first = tokens = codec.encode(speech[24000:48000])
+    for _ in range(100):
+        tokens = codec.encode((codec.decode(tokens) * 32768).round().short())
+    assert torch.equal(tokens, first)
+
+
+def test_a_change_of_gain_moves_little_but_the_level_token(codec, speech):
+    moved = codec.encode(speech) != codec.encode(speech * 10 ** (3 / 20))
+    assert moved[0].float().mean() > 0.5
+    assert moved[1:].float().mean() < 0.04
+
+
+def test_a_constant_offset_does_not_disturb_speech(codec, speech):
+    same = codec.encode(speech + 0.05) == codec.encode(speech)
+    assert same[:, 10:-2].float().mean() > 0.99  # at the ends, the offset is a step
+
+
+def test_narrow_input_gains_no_top_band(codec, speech):
+    decoded = codec.decode(codec.encode(speech)).numpy()
+    spectrum = np.abs(np.fft.rfft(decoded)) ** 2
+    assert spectrum[len(spectrum) * 3 // 4 :].sum() < 1e-4 * spectrum.sum()
+
+
+def test_speech_stays_intelligible(codec, shared):
+    from pesq import pesq
+    from pystoi import stoi
+
+    scores = []
+    for path in sorted((shared / "speech" / "valid").glob("*.flac"))[::3]:
+        audio, rate = soundfile.read(path, dtype="float32")
+        decoded = soxr.resample(codec.decode(codec.encode(audio, rate)).numpy(), 24000, rate)[: len(audio)]
+        scores.append((pesq(rate, audio, decoded, "wb"), stoi(audio, decoded, rate)))
+    quality, intelligibility = np.mean(scores, 0)
+    assert quality > 1.75
+    assert intelligibility > 0.86
