@@ -1,0 +1,5 @@
+"""Training the compact model."""
+
+from lilac_codec.training.compact.task import CompactTask
+
+__all__ = ["CompactTask"]

@@ -1,0 +1,93 @@
+"""Spectral losses. They compare power spectra, which need not come from samples: see `expected_power`."""
+
+import numpy as np
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from lilac_codec.layout import SAMPLE_RATE
+from lilac_codec.models.compact.config import BIN_HZ, BLOCK, CORE_BINS
+from lilac_codec.models.compact.layers import Tables, shifted
+from lilac_codec.models.compact.pitch import MID_PITCH_HZ
+from lilac_codec.models.compact.spectra import hann, mel_bank, mel_points, power
+from lilac_codec.models.compact.synthesiser import ENVELOPE_POINTS, PERIODIC_POINTS, PITCH_RANGE, Controls
+
+FLOOR = 3e-5  # 45 dB under a crop's mean power
+_PITCH_STEPS = 512
+_SEGMENT_BLOCKS = 30  # 400 ms, about a syllable and a half
+
+
+class SpectralLosses(Tables):
+    """Audio and spectra are relative to each crop's RMS."""
+
+    window: Tensor
+    short_window: Tensor
+    long_window: Tensor
+    bank: Tensor
+    short_bank: Tensor
+    thirds: Tensor
+    envelope_bins: Tensor
+    periodic_bins: Tensor
+    combs: Tensor
+
+    def __init__(self) -> None:
+        super().__init__()
+        hz = np.arange(BLOCK + 1) * BIN_HZ
+        third = np.floor(3 * np.log2(np.maximum(hz, 1) / 150) + 0.5)
+        self.set_tables(
+            window=hann(2 * BLOCK),
+            short_window=hann(256),
+            long_window=hann(1024),
+            bank=mel_bank(64, hz, 12400),
+            short_bank=mel_bank(24, np.fft.rfftfreq(256, 1 / SAMPLE_RATE), 11000),
+            thirds=torch.tensor(third[:, None] == np.arange(16)).float(),
+            envelope_bins=mel_points(ENVELOPE_POINTS, hz, SAMPLE_RATE / 2),
+            periodic_bins=mel_points(PERIODIC_POINTS, hz[:CORE_BINS], CORE_BINS * BIN_HZ),
+            combs=_harmonic_combs(hz[:CORE_BINS]),
+        )
+
+    def block_power(self, audio: Tensor) -> Tensor:
+        """`[batch, blocks, 321]`, under windows centred on the blocks."""
+        return power(F.pad(audio, (BLOCK // 2, BLOCK // 2)), self.window, BLOCK)
+
+    def expected_power(self, controls: Controls, pitch: Tensor) -> Tensor:
+        """What `block_power` of the synthesiser's output would be on average, at a fraction of the cost."""
+        low, high = PITCH_RANGE
+        comb = self.combs[((pitch.clamp(low, high) - low) / (high - low) * (_PITCH_STEPS - 1)).round().long()]
+        ripple = F.pad(controls.periodic @ self.periodic_bins * comb, (0, BLOCK + 1 - CORE_BINS)) + 1
+        blocks = (2 * controls.envelope @ self.envelope_bins).exp() * ripple
+        before, now, after = shifted(F.pad(blocks, (0, 0, 1, 1)), 3)
+        return torch.add(now, before + after, alpha=0.1) / 1.2  # the synthesis and analysis windows overlap
+
+    def envelope(self, made: Tensor, wanted: Tensor) -> tuple[Tensor, Tensor]:
+        """From two `block_power`s: the mel distance, and how badly band envelopes follow each other in time."""
+        distance = _distance(made @ self.bank, wanted @ self.bank)
+        a, b = ((blocks @ self.thirds + 1e-3).sqrt().transpose(1, 2) for blocks in (made, wanted))
+        a, b = (bands.unfold(2, min(_SEGMENT_BLOCKS, bands.shape[2]), 10) for bands in (a, b))
+        loudness = b.square().mean((1, 3))
+        weight = loudness / (loudness + 0.3)  # pauses do not count
+        a, b = a - a.mean(-1, keepdim=True), b - b.mean(-1, keepdim=True)
+        correlation = (a * b).sum(-1) * ((a.square().sum(-1) + 1e-3) * (b.square().sum(-1) + 1e-3)).rsqrt()
+        return distance, (weight * (1 - correlation.mean(1))).sum() / (weight.sum() + 1e-3)
+
+    def detail(self, made: Tensor, wanted: Tensor) -> tuple[Tensor, Tensor]:
+        """From samples: the mel distance under short windows, and the error of the harmonics below 3 kHz."""
+        onsets = _distance(*(power(audio, self.short_window, 128) @ self.short_bank for audio in (made, wanted)))
+        a, b = ((power(audio, self.long_window, 512)[..., :128] + 1e-4).sqrt().sqrt() for audio in (made, wanted))
+        return onsets, F.mse_loss(a, b)
+
+
+def _distance(made: Tensor, wanted: Tensor) -> Tensor:
+    """Logarithms for the shape, and a loudness-like power law for the strong parts."""
+    a, b = (made + FLOOR).log(), (wanted + FLOOR).log()
+    return 0.3 * F.l1_loss(a, b) + 1.5 * F.l1_loss((0.2 * a).exp(), (0.2 * b).exp())
+
+
+def _harmonic_combs(hz: np.ndarray) -> Tensor:
+    """`[pitches, bins]`: how far a unit pulse train's power lies above flat. A bell stands for the window's lobe."""
+    pitch = MID_PITCH_HZ * 2 ** np.linspace(*PITCH_RANGE, _PITCH_STEPS)[:, None]
+    width = np.hypot(0.6 * BIN_HZ, 0.006 * hz)  # a pitch that moves smears the high harmonics
+    nearest = np.round(hz / pitch)
+    harmonics = [nearest + offset for offset in range(-3, 4)]
+    bells = sum((number > 0) * np.exp(-0.5 * ((hz - number * pitch) / width) ** 2) for number in harmonics)
+    return torch.tensor(0.997 * (bells * pitch / (width * np.sqrt(2 * np.pi)) - 1))

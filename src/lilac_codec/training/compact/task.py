@@ -1,0 +1,191 @@
+"""The compact model's stages: the pitch tracker first, then analysis and fill together, then the fill alone."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import TYPE_CHECKING
+
+import numpy as np
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+from torch.optim import AdamW, Optimizer
+
+from lilac_codec.models.compact import CompactModel
+from lilac_codec.models.compact.config import BLOCK, LAYOUT
+from lilac_codec.models.compact.gains import CELLS
+from lilac_codec.models.compact.level import STEP
+from lilac_codec.models.compact.pitch import LAG_BLOCKS, MID_PITCH_HZ
+from lilac_codec.models.compact.synthesiser import PITCH_CONTROL, read_controls
+from lilac_codec.models.memory import Memory
+from lilac_codec.quantizer import straight_through
+from lilac_codec.training.compact import examples
+from lilac_codec.training.compact.critic import Critic
+from lilac_codec.training.compact.losses import SpectralLosses
+from lilac_codec.training.compact.soap import Soap
+from lilac_codec.training.stage import Stage
+from lilac_codec.training.task import Batch, Example, Losses, Step, Task
+
+if TYPE_CHECKING:
+    from lilac_codec.training.corpus import Corpus
+
+_PARTS = ("pitch", "codec", "fill")
+_LONGEST_SIDE = 300  # preconditioning longer sides too costs as much time as it saves
+
+
+@dataclass(frozen=True)
+class CompactOptions:
+    trains: str = "codec"  # "pitch", "codec" (analysis and fill) or "fill", which changes no token
+    rendered: float = 1.0  # the share of each batch that is really decoded; the others are judged by their controls
+    not_speech: float = 0.02  # the share of examples
+    correlation: float = 1.0  # this and the following are the weights of losses
+    pitch: float = 4.0
+    harmonics: float = 1.5
+    correction: float = 0.3
+    steadiness: float = 20.0
+    adversarial: float = 0.0
+    feature_matching: float = 0.0
+    critic_width: int = 128
+
+    def __post_init__(self) -> None:
+        if self.trains not in _PARTS:
+            raise ValueError(f"trains must be one of {', '.join(_PARTS)}")
+        if not (0 <= self.rendered <= 1 and 0 <= self.not_speech <= 1):
+            raise ValueError("rendered and not_speech must be from 0 to 1")
+        if self.adversarial and not self.rendered:
+            raise ValueError("an adversarial loss needs rendered above 0")
+
+
+class CompactTask(Task):
+    model_type = CompactModel
+    options_type = CompactOptions
+    model: CompactModel
+
+    def __init__(self, model: CompactModel, stage: Stage) -> None:
+        super().__init__(model, stage)
+        self.options: CompactOptions = stage.options
+        self.spectral = SpectralLosses()
+        self.critic = Critic(self.options.critic_width) if self.options.adversarial else None
+
+    @classmethod
+    def example(cls, corpus: Corpus, rng: np.random.Generator, stage: Stage) -> Example:
+        speech = rng.random() >= stage.options.not_speech
+        clean = (
+            examples.voice(corpus, rng, stage.crop_samples) if speech else examples.not_speech(rng, stage.crop_samples)
+        )
+        if stage.options.trains != "pitch":
+            return {"audio": examples.recorded(clean, rng) if speech else clean}
+        audio = examples.recorded(clean, rng, noisy=0.25) if speech else clean
+        heard = np.abs(audio).reshape(-1, BLOCK).max(1) > 2e-4
+        return {"audio": audio, "hz": examples.praat_pitch(clean) * heard}
+
+    def optimizers(self) -> Sequence[Optimizer]:
+        analysis, fill = self.model.analysis, self.model.fill
+        parts = {"pitch": [analysis.reader.tracker], "codec": [analysis.mixer, fill], "fill": [fill]}
+        trained = nn.ModuleList(parts[self.options.trains])
+        matrices = {layer.weight: None for layer in trained.modules() if isinstance(layer, nn.Linear)}
+        others = [parameter for parameter in trained.parameters() if parameter not in matrices]
+        rate, betas = self.stage.learning_rate, (0.8 if self.critic else 0.92, 0.98)
+        return [
+            Soap(list(matrices), rate, betas, 0.04, _LONGEST_SIDE),
+            AdamW(others, rate, betas, weight_decay=0, fused=True),
+        ]
+
+    def critic_optimizers(self) -> Sequence[Optimizer]:
+        if not self.critic:
+            return []
+        return [AdamW(self.critic.parameters(), self.stage.critic_learning_rate, (0.7, 0.95), fused=True)]
+
+    def before_stage(self, batches: Iterator[Batch]) -> None:
+        if self.options.trains == "pitch":
+            analysis = self.model.analysis
+            some = islice(batches, min(self.stage.steps, 40))
+            analysis.split.fit(torch.cat([analysis.spectrum(batch["audio"], Memory()) for batch in some]))
+
+    def after_step(self) -> None:
+        if self.options.trains == "codec":
+            self.model.analysis.mixer.keep_invertible(self.model.analysis.split.spread)
+
+    def losses(self, batch: Batch, step: Step) -> Losses:
+        return self._tracker_losses(batch) if self.options.trains == "pitch" else self._codec_losses(batch, step)
+
+    def _tracker_losses(self, batch: Batch) -> Losses:
+        analysis, memory = self.model.analysis, Memory()
+        tracker, rest = analysis.reader.tracker, analysis.split(analysis.spectrum(batch["audio"], memory))[2]
+        logits, voicing = (out[:, LAG_BLOCKS:] for out in tracker.logits(analysis.reader.without_offset(rest), memory))
+        hz = batch["hz"][:, :-LAG_BLOCKS]
+        voiced = hz > 0
+        octaves, logits = (hz[voiced] / MID_PITCH_HZ).log2(), logits[voiced]
+        target = (-0.5 * ((tracker.grid - octaves[:, None]) / 0.025) ** 2).softmax(-1)
+        pitch_loss = F.cross_entropy(logits, target, reduction="sum") / max(len(target), 1)
+        voicing_loss = F.binary_cross_entropy_with_logits(voicing, voiced.float())
+        cents = 1200 * ((2 * logits.detach()).softmax(-1) @ tracker.grid - octaves).abs()
+        figures = {"pitch": pitch_loss, "voicing": voicing_loss, "median_cents": cents.nanmedian().nan_to_num()}
+        return Losses(pitch_loss + voicing_loss, figures=figures)
+
+    def _codec_losses(self, batch: Batch, step: Step) -> Losses:
+        audio, options, memory = batch["audio"], self.options, Memory()
+        spectrum = self.model.analysis.spectrum(audio, memory)
+        z, features = self.model.analysis.coordinates(spectrum, memory)
+        values = straight_through(z, LAYOUT.levels)
+        rendered = math.ceil(options.rendered * len(audio))
+        raw = self.model.fill.controls(values, memory)
+
+        level = audio.std(1, keepdim=True) + 3e-3
+        audio = audio / level
+        pitch, voicing = (F.pad(track[:, LAG_BLOCKS:], (0, LAG_BLOCKS)) for track in (features.pitch, features.voicing))
+        controls = read_controls(raw)
+        weight = voicing.square() * audio.unflatten(1, (-1, BLOCK)).square().mean(-1).sqrt().sqrt()
+        pitch_error = (weight * (controls.pitch - pitch).abs()).sum() / weight.sum().clamp_min(1)
+        voicing_loss = F.binary_cross_entropy_with_logits(controls.voicing[:, :-LAG_BLOCKS], voicing[:, :-LAG_BLOCKS])
+        loss = options.pitch * pitch_error + 0.15 * voicing_loss + (z[..., 1:].abs() - 1.05).relu().mean()
+        figures = {"pitch_cents": 1200 * pitch_error}
+        if options.trains == "codec" and options.steadiness:
+            some = math.ceil(len(audio) / 10)
+            figures["unsteadiness"] = self._unsteadiness(spectrum[-some:], z[-some:])
+            loss = loss + options.steadiness * figures["unsteadiness"]
+
+        # Spectra are trained at the true pitch: harmonics in the wrong place would teach the fill to blur them.
+        played = torch.where(voicing > 0.5, pitch, controls.pitch.detach())
+        spectra, critic_loss = [], None
+        if rendered:
+            played_raw = raw[:rendered].clone()
+            played_raw[..., PITCH_CONTROL] = played[:rendered]
+            made, correction = self._decode(played_raw, values[:rendered], step)
+            made = made / level[:rendered]
+            spectra.append(self.spectral.block_power(made))
+            onsets, harmonics = self.spectral.detail(made, audio[:rendered])
+            loss = (
+                loss
+                + options.correction * correction
+                + options.rendered * (0.3 * onsets + options.harmonics * harmonics)
+            )
+            figures |= {"correction_db": 8.686 * correction, "harmonics": harmonics}
+            if isinstance(self.critic, Critic):
+                fooling, matching, critic_loss = self.critic.losses(made, audio[:rendered])
+                loss = loss + options.adversarial * fooling + options.feature_matching * matching
+                figures |= {"fooling": fooling, "feature_matching": matching}
+        if rendered < len(audio):
+            expected = self.spectral.expected_power(read_controls(raw[rendered:]), played[rendered:])
+            spectra.append(expected / level[rendered:, None].square())
+        mel, decorrelation = self.spectral.envelope(torch.cat(spectra), self.spectral.block_power(audio))
+        figures |= {"mel": mel, "decorrelation": decorrelation}
+        return Losses(loss + mel + options.correlation * decorrelation, critic_loss, figures)
+
+    def _unsteadiness(self, spectrum: Tensor, z: Tensor) -> Tensor:
+        """How far beyond a tenth of a step the coordinates move under noise such as rounding and MP3 leave."""
+        split = self.model.analysis.split
+        noise = split.scaled(0.06 * torch.randn_like(spectrum), split.cell_power(spectrum).sqrt())
+        shaken = self.model.analysis.coordinates(spectrum + noise, Memory())[0]
+        excess = ((shaken.clamp(-1, 1) - z.clamp(-1, 1)).abs() / STEP - 0.1).relu()
+        return F.huber_loss(excess, torch.zeros_like(excess), delta=0.2)
+
+    def _decode(self, raw: Tensor, values: Tensor, step: Step) -> tuple[Tensor, Tensor]:
+        """The samples, and how far the inverse had to move the draft's gains, in nepers."""
+        analysis, memory = self.model.analysis, Memory(seed=step.index)
+        spectrum, change = analysis.project(self.model.fill.synthesiser(raw, memory) + analysis.dither, values, memory)
+        correction = (change.square().sum(-1) / CELLS + 1e-4).sqrt().mean()
+        return analysis.mdct.inverse(spectrum - analysis.dither, memory), correction
