@@ -39,7 +39,7 @@ def find_clips(data: Path) -> list[Clip]:
         paths = list(labels)
     else:
         manifests = [file for file in (folder.parent / MANIFEST, folder / MANIFEST) if file.is_file()]
-        labels = {path: label for file in manifests for path, label in read_manifest(file).items()}
+        labels = {path: label for file in manifests for path, label in read_manifest(file, required=False).items()}
         paths = list(dict.fromkeys(map(absolute, _paths(place))))
     if not paths:
         raise EvaluationError(f"{data}: holds no audio files; give a folder of speech, such as WAV or FLAC files")

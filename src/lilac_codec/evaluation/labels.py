@@ -36,11 +36,16 @@ def absolute(path: Path) -> Path:
     return Path(os.path.abspath(path))  # noqa: PTH100
 
 
-def read_manifest(path: Path) -> dict[Path, Label]:
-    """A tab-separated table whose header names a `path` column. Paths start from the table's folder."""
+def read_manifest(path: Path, *, required: bool = True) -> dict[Path, Label]:
+    """A tab-separated table whose header names a `path` column. Paths start from the table's folder.
+
+    Other tools give the same name to tables without a header. Unless `required`, such a one labels nothing.
+    """
     lines = [(number, line) for number, line in enumerate(read_text(path).split("\n"), 1) if line.strip()]
     rows = [(number, [_unquote(cell.strip()) for cell in line.split("\t")]) for number, line in lines]
     start = next((index for index, (_, row) in enumerate(rows) if "path" in _columns(row)), None)
+    if start is None and not required and all(len(row) > 1 for _, row in rows[1:]):
+        return {}
     if start is None:
         raise EvaluationError(
             f"{path}: no header names a path column; start with path, speaker, transcript between tabs"

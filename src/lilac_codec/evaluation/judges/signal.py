@@ -9,11 +9,10 @@ from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
-import soundfile
 
 from lilac_codec.evaluation.judges.base import Judge, JudgeOptions, Reference, UnscorableError, need_sound
 from lilac_codec.evaluation.optional import require
-from lilac_codec.evaluation.signals import SCORING_RATE
+from lilac_codec.evaluation.signals import SCORING_RATE, wav_bytes
 
 
 class _Comparison(Judge):
@@ -82,7 +81,7 @@ class SiSnr(_Comparison):
 
 class Mcd(_Comparison):
     package = "mel-cepstral-distance"
-    method = "mel-cepstral distance at 16 kHz, frame by frame, with the library's defaults"
+    method = "mel-cepstral distance of 16-bit files at 16 kHz, frame by frame, with the library's defaults"
     _WINDOW = 512
 
     def compare(self, original: np.ndarray, decoded: np.ndarray) -> float:
@@ -92,7 +91,7 @@ class Mcd(_Comparison):
         with tempfile.TemporaryDirectory() as folder:
             paths = Path(folder, "original.wav"), Path(folder, "decoded.wav")
             for path, audio in zip(paths, (original, decoded), strict=True):
-                soundfile.write(path, audio / np.abs(audio).max(), SCORING_RATE, "PCM_32")
+                path.write_bytes(wav_bytes(audio, SCORING_RATE))
             return self._library.compare_audio_files(*paths, aligning="pad")[0]
 
 

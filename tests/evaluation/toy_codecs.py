@@ -1,0 +1,117 @@
+"""Codecs whose right scores are known, written as a user would write one."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import torch
+
+
+class Pcm:
+    """Lossless on 16-bit audio."""
+
+    sample_rate = 16000
+    codebook_size = 65536
+
+    def encode(self, audio):
+        self.note("encode")
+        return np.round(audio * 32768).astype(int)
+
+    def decode(self, tokens):
+        self.note("decode")
+        return tokens / 32768
+
+    def note(self, action):
+        if log := os.environ.get("TOY_CODEC_LOG"):
+            with Path(log).open("a") as file:
+                print(type(self).__name__, action, os.getpid(), file=file)
+
+
+class Coarse(Pcm):
+    def decode(self, tokens):
+        return super().decode(tokens // 512 * 512 + 256)
+
+
+class Late(Pcm):
+    delay = 123
+
+    def decode(self, tokens):
+        return super().decode(np.pad(tokens, (self.delay, 0))[: len(tokens)])
+
+
+class Creeping:
+    """Ten tokens, of which each of the first ten cycles changes one more."""
+
+    sample_rate = 16000
+
+    def encode(self, audio):
+        passes = round(float(audio[0]) * 100) if not np.ptp(audio) else 0
+        return (np.arange(10) < passes).astype(int)
+
+    def decode(self, tokens):
+        return np.full(32000, (tokens.sum() + 1) / 100)
+
+
+class Counting(Pcm):
+    """Two codebooks of 16, at 400 frames a clip: one is constant, and one uses four tokens evenly."""
+
+    codebook_size = 16
+
+    def encode(self, audio):
+        self.audio = audio
+        return torch.stack([torch.zeros(400, dtype=torch.long), torch.arange(400) % 4])[None]
+
+    def decode(self, tokens):
+        return torch.from_numpy(self.audio)[None, None]
+
+
+class Bytes:
+    sample_rate = 16000
+
+    def encode(self, audio):
+        print("a codec that chatters")
+        return (audio * 32768).astype(np.int16).tobytes()
+
+    def decode(self, data):
+        return np.frombuffer(data, np.int16)
+
+
+class Fussy(Pcm):
+    def encode(self, audio):
+        if len(audio) < 20000:
+            raise RuntimeError("too short for me")
+        return super().encode(audio)
+
+
+class Stereo(Pcm):
+    def decode(self, tokens):
+        return np.stack([tokens, tokens]) / 32768
+
+
+class Interrupted(Pcm):
+    """Presses Ctrl-C at its fourth encoding, if asked to."""
+
+    count = 0
+
+    def encode(self, audio):
+        self.count += 1
+        if self.count == 4 and os.environ.get("TOY_CODEC_INTERRUPT"):
+            raise KeyboardInterrupt
+        return super().encode(audio)
+
+
+class Weighted(Pcm):
+    def __init__(self):
+        self.network = torch.nn.Linear(1, 1)
+        torch.nn.init.constant_(self.network.weight, float(os.environ.get("TOY_CODEC_WEIGHT", "1")))
+
+
+class Mute:
+    sample_rate = 16000
+
+
+def make():
+    return Pcm()
+
+
+ready = Pcm()
