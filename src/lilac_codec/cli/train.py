@@ -20,7 +20,9 @@ def train(
     ] = None,
     overrides: Annotated[
         list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="Change the recipe: run.workers=4, stages.NAME.steps=100."),
+        typer.Option(
+            "--set", metavar="KEY=VALUE", help="Change the recipe: steps=100, run.workers=4, model.hidden=64."
+        ),
     ] = None,
     init: Annotated[
         str | None, typer.Option(metavar="MODEL", help="Start a new run from this model's weights.")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import signal
 import zlib
 from collections.abc import Generator, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import count
 
 import numpy as np
@@ -14,7 +14,7 @@ from torch.utils.data import DataLoader, Dataset
 
 from lilac_codec.errors import AudioError, TrainingError
 from lilac_codec.training.corpus import Corpus
-from lilac_codec.training.messages import say
+from lilac_codec.training.messages import say_once
 from lilac_codec.training.stage import Stage
 from lilac_codec.training.task import Batch, Example, Task
 
@@ -29,7 +29,6 @@ class Batches(Dataset):
     stage: Stage
     seed: int
     share: range  # this process's examples within each batch
-    reported: set[str] = field(default_factory=set)
 
     def __getitem__(self, step: int) -> Batch | TrainingError:
         try:
@@ -70,9 +69,7 @@ class Batches(Dataset):
             try:
                 return self.task_type.example(self.corpus, rng, self.stage)
             except AudioError as error:
-                if str(error) not in self.reported:
-                    self.reported.add(str(error))
-                    say(f"Skipped {error}", every_process=True)
+                say_once(f"Skipped {error}")
         raise TrainingError(f"{MOST_FAILED_READS} crops in a row could not be read; check that the data is still there")
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import pickle
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -57,9 +56,11 @@ class RunFolder:
     @contextmanager
     def claimed(self) -> Iterator[None]:
         """Keep other runs out, and clear away what a killed one was writing."""
-        lock = FileLock(self.path / ".lock")
+        lock_file = self.path / ".lock"
+        lock = FileLock(lock_file)
         try:
-            self.stages.mkdir(parents=True, exist_ok=True)
+            new = not self.path.exists()
+            self.path.mkdir(parents=True, exist_ok=True)
             lock.acquire(timeout=LOCK_SECONDS)
         except Timeout as error:
             raise TrainingError(f"{self.path}: another run is training there; stop it or change --out") from error
@@ -67,11 +68,13 @@ class RunFolder:
             raise cannot_write(self.path, error) from error
         try:
             for folder in (self.path, self.cache, self.stages):
-                for partial in folder.glob(f"{PARTIAL_PREFIX}*"):
+                for partial in [*folder.glob(f"{PARTIAL_PREFIX}*"), *folder.glob(".*.partial")]:
                     partial.unlink()
             yield
         finally:
             lock.release()
+            if new and set(self.path.glob("*")) <= {lock_file}:  # the run was refused at its start
+                shutil.rmtree(self.path, ignore_errors=True)
 
     def refuse_to_overwrite(self) -> None:
         for path in (self.model, self.recipe, self.log):
@@ -96,7 +99,9 @@ class RunFolder:
             if contents.pop("format") != FORMAT:
                 raise TrainingError(f"{self.checkpoint}: from another version of lilac-codec; upgrade to resume it")
             return Checkpoint(**contents | {"progress": Progress(**contents["progress"])})
-        except (OSError, RuntimeError, EOFError, pickle.UnpicklingError, LookupError, TypeError, ValueError) as error:
+        except TrainingError:
+            raise
+        except Exception as error:  # torch's reader raises a dozen kinds on a foreign file
             raise TrainingError(
                 f"{self.checkpoint}: damaged, or not a checkpoint; go on in a new folder with --init {self.model}"
             ) from error

@@ -14,11 +14,19 @@ Item = TypeVar("Item")
 
 console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
 TRACK_SECONDS = 15
+_said: set[str] = set()
 
 
 def say(message: str, *, every_process: bool = False) -> None:
     if every_process or os.environ.get("RANK", "0") == "0":
         console.print("".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in message))
+
+
+def say_once(message: str) -> None:
+    """For a fault in a file, which any process may meet, and again and again."""
+    if message not in _said:
+        _said.add(message)
+        say(message, every_process=True)
 
 
 def clock(seconds: float) -> str:

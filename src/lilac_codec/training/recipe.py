@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import sys
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from importlib import import_module
 from pathlib import Path
 from typing import Any, Literal
@@ -148,6 +148,8 @@ def _override(tables: dict[str, Any], override: str) -> None:
     except tomllib.TOMLDecodeError:
         value = text  # the shell has eaten the quotes
     top, *rest = key.split(".")
+    if top in (field.name for field in fields(Stage)):
+        top, rest = "stages", ["*", top, *rest]
     for part in reversed(rest):
         value = {part: value}
     if top == "stages":

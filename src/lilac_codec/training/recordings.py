@@ -11,7 +11,9 @@ import soxr
 
 from lilac_codec.errors import AudioError
 from lilac_codec.files.audio import read_audio
+from lilac_codec.files.channels import Balance, mix
 from lilac_codec.layout import SAMPLE_RATE
+from lilac_codec.training.messages import say_once
 
 # Read beyond each end of a crop, so that the resampler and a lossy decoder have settled within it.
 MARGIN_SECONDS = 0.1
@@ -30,7 +32,7 @@ def count_samples(path: Path) -> int:
 
 
 def read_whole(path: Path) -> np.ndarray:
-    return _at_sample_rate(path, *read_audio(path))
+    return _at_sample_rate(path, *read_audio(path, warn=say_once))
 
 
 def read_part(path: Path, start: int, count: int) -> np.ndarray:
@@ -45,12 +47,14 @@ def read_part(path: Path, start: int, count: int) -> np.ndarray:
             audio = file.read((start + count + margin - first) * rate // SAMPLE_RATE, "float32", always_2d=True)
     except (soundfile.SoundFileError, UnicodeError, TypeError):
         return read_whole(path)[start : start + count]
-    return _at_sample_rate(path, audio.mean(1), rate)[start - first :][:count]
+    if not np.isfinite(audio).all():
+        raise AudioError(f"{path}: holds samples that are not numbers")
+    balance = Balance(audio.shape[1])
+    balance.add(audio)
+    return _at_sample_rate(path, mix(audio, balance.weights()), rate)[start - first :][:count]
 
 
 def _at_sample_rate(path: Path, audio: np.ndarray, rate: int) -> np.ndarray:
     if not len(audio):
         raise AudioError(f"{path}: holds no samples, or fewer than its header says")
-    if not np.isfinite(audio).all():
-        raise AudioError(f"{path}: holds samples that are not numbers")
     return audio if rate == SAMPLE_RATE else soxr.resample(audio, rate, SAMPLE_RATE)

@@ -85,7 +85,8 @@ def _sources_at(path: Path) -> list[Path]:
     if os.path.isdir(path):  # noqa: PTH112 (a line of a list may be too long for a name, and Path.is_dir then raises)
         indexes = sorted(path.rglob(f"[!.]*{shards.INDEX_SUFFIX}"))
         # A run's folder may lie inside the data, and its cache is no second copy of it.
-        return find_audio(path) + [shards.shard_of(index) for index in indexes if not _is_cache(index, path)]
+        files = [file for file in find_audio(path) if not shards.is_shard(file)]  # samples can look like a header
+        return files + [shards.shard_of(index) for index in indexes if not _is_cache(index, path)]
     return [shards.shard_of(path) if path.name.endswith(shards.INDEX_SUFFIX) else path]
 
 

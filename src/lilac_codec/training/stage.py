@@ -43,13 +43,12 @@ class Stage(Generic[Options]):
     def rate_factor(self, step: int) -> float:
         """What multiplies every learning rate at `step`, which counts from 0."""
         tail_start = self.steps - self.tail_steps
+        warmth = min(1, (step + 1) / max(1, self.warmup_steps))
         if step >= tail_start:
-            return self.tail_fraction
-        if step < self.warmup_steps:
-            return (step + 1) / self.warmup_steps
-        elapsed = step - self.warmup_steps
+            return warmth * self.tail_fraction
+        elapsed = max(0, step - self.warmup_steps)
         progress = elapsed / max(1, tail_start - 1 - self.warmup_steps)
-        return self.decay_per_step**elapsed * (1 - (1 - self.final_fraction) * progress)
+        return warmth * self.decay_per_step**elapsed * (1 - (1 - self.final_fraction) * progress)
 
     def is_averaged(self, steps_done: int) -> bool:
         """Whether the weights after `steps_done` steps are among those that the stage ends on."""

@@ -1,0 +1,141 @@
+import json
+import shutil
+import tracemalloc
+
+import numpy as np
+import pytest
+import soundfile
+import soxr
+
+from lilac_codec.errors import TrainingError
+from lilac_codec.training.recipe import DataSettings
+from lilac_codec.training.sources import hold_out, open_corpus
+
+
+def corpus_of(path, cache=None, **settings):
+    return open_corpus([path], DataSettings(**settings), cache)
+
+
+def readers(corpus):
+    return {corpus.clip(index).reader for index in range(len(corpus))}
+
+
+def authors_shard(folder, samples, lengths, number=0, **changes):
+    samples.astype("<i2").tofile(folder / f"shard_{number:06}.bin")
+    offsets = np.cumsum([0, *lengths]).tolist()
+    clips = [
+        {"id": f"clip{index}", "reader": 100 + index, "book": "1", "offset_samples": offsets[index], "n_samples": size}
+        for index, size in enumerate(lengths)
+    ]
+    index = {"sr": 24000, "dtype": "int16", "source": "test", "clips": clips} | changes
+    (folder / f"shard_{number:06}.idx.json").write_text(json.dumps(index))
+
+
+def test_shards_give_their_samples_and_never_a_neighbours(tmp_path):
+    authors_shard(tmp_path, np.arange(1, 401), [100, 300])
+    corpus = corpus_of(tmp_path)
+    assert corpus.clip(1)[:3] == ("clip1", "101", 300)
+    assert (corpus.read(1, 5, 3) * 32768).tolist() == [106, 107, 108]
+    assert (corpus.read(0, 98, 4) * 32768).tolist() == [99, 100, 0, 0]
+
+
+def test_crops_are_weighted_by_duration_and_reach_both_ends(tmp_path):
+    authors_shard(tmp_path, np.arange(40), [10, 30])
+    corpus, rng = corpus_of(tmp_path), np.random.default_rng(0)
+    clips, starts = np.array([corpus.draw(rng, 8) for _ in range(2000)]).T
+    assert clips.mean() == pytest.approx(0.75, abs=0.03)
+    assert set(starts[clips == 0]) == {0, 1, 2}
+
+
+def test_a_corpus_is_not_read_into_memory(tmp_path):
+    authors_shard(tmp_path, np.zeros(1), [20_000_000])
+    with (tmp_path / "shard_000000.bin").open("r+b") as file:
+        file.truncate(40_000_000)
+    tracemalloc.start()
+    corpus_of(tmp_path).crop(np.random.default_rng(0), 25600)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 4_000_000
+
+
+@pytest.mark.parametrize("rate", [16000, 22050, 24000, 48000])
+def test_a_part_of_a_file_is_that_part_of_the_resampled_whole(tmp_path, speech, rate):
+    audio = soxr.resample(speech[:48000], 24000, rate)
+    soundfile.write(tmp_path / "a.wav", np.stack([audio, audio], 1), rate, "FLOAT")
+    whole = soxr.resample(audio, rate, 24000)
+    np.testing.assert_allclose(corpus_of(tmp_path).read(0, 20011, 5000), whole[20011:25011], atol=1e-4)
+
+
+def test_channels_in_opposite_phase_do_not_cancel(tmp_path, speech):
+    soundfile.write(tmp_path / "a.wav", np.stack([speech, -speech], 1), 24000)
+    assert corpus_of(tmp_path).read(0, 24000, 24000).std() > 0.5 * speech[24000:48000].std()
+
+
+def test_file_lists_and_repeats(tmp_path, data):
+    first, second = sorted(data.iterdir())[:2]
+    (tmp_path / "list.txt").write_text(f"# two clips\r\n{first}\r\n\r\n{second}\r\n{first}\r\n", encoding="utf-16")
+    assert len(corpus_of(tmp_path / "list.txt")) == 2
+    assert len(open_corpus([tmp_path / "list.txt", data], DataSettings())) == 8
+
+
+@pytest.mark.parametrize("cached", [False, True])
+def test_exclusion_by_reader_and_path(tmp_path, data, cached):
+    corpus = corpus_of(data, tmp_path if cached else None, exclude_readers=(11, "12"), exclude_paths=("13-*",))
+    assert readers(corpus) == {"14"}
+
+
+def test_exclusion_in_shards(tmp_path):
+    authors_shard(tmp_path, np.arange(30), [10, 10, 10])
+    assert readers(corpus_of(tmp_path, exclude_readers=(100,), exclude_paths=("clip2",))) == {"101"}
+
+
+def test_readers_come_from_the_name_the_folder_or_a_pattern(tmp_path, data):
+    for name in ("ann/p225_001.wav", "bob/hello.wav"):
+        (tmp_path / name).parent.mkdir()
+        shutil.copy(next(data.iterdir()), tmp_path / name)
+    assert readers(corpus_of(tmp_path)) == {"p225", "bob"}
+    assert readers(corpus_of(tmp_path, reader_pattern=r"(\w+)/[^/]+$")) == {"ann", "bob"}
+
+
+@pytest.mark.parametrize("settings", [DataSettings(held_out_readers=40), DataSettings(valid_readers=(12,))])
+def test_held_out_readers_are_never_trained_on(data, settings):
+    train, valid = hold_out(corpus_of(data), settings, clips=10)
+    assert (len(train), len(valid)) == (6, 2)
+    assert not readers(train) & readers(valid)
+
+
+def test_a_single_reader_gives_up_clips(data):
+    train, valid = hold_out(corpus_of(data, reader_pattern="(wav)"), DataSettings(held_out_readers=40), clips=10)
+    assert (len(train), len(valid)) == (7, 1)
+
+
+def test_an_unknown_validation_reader_is_an_error(data):
+    with pytest.raises(TrainingError, match="no reader 99"):
+        hold_out(corpus_of(data), DataSettings(valid_readers=(99,)), clips=10)
+
+
+@pytest.mark.parametrize("cached", [False, True])
+def test_unreadable_sources_are_reported_once_and_skipped(tmp_path, data, capsys, cached):
+    folder = shutil.copytree(data, tmp_path / "data")
+    (folder / "noise.flac").write_bytes(b"not audio")
+    (folder / "empty.wav").touch()
+    authors_shard(folder, np.zeros(5), [10], number=1)
+    authors_shard(folder, np.zeros(5), [5], number=2, sr=16000)
+    authors_shard(folder, np.zeros(5), [5], number=3, clips=None)
+    assert len(corpus_of(folder, tmp_path / "cache" if cached else None)) == 8
+    messages = capsys.readouterr().err
+    for name in ("noise.flac", "empty.wav", "shard_000001", "shard_000002", "shard_000003"):
+        assert messages.count(name) == 1
+
+
+def test_the_cache_is_made_once_and_follows_the_files(tmp_path, data):
+    folder = shutil.copytree(data, tmp_path / "data")
+    cache = folder / "run" / "cache"
+    cached = corpus_of(folder, cache)
+    np.testing.assert_allclose(cached.read(3, 100, 500), corpus_of(data).read(3, 100, 500), atol=1e-4)
+    stamps = {path: path.stat().st_mtime_ns for path in cache.iterdir()}
+    assert len(corpus_of(folder, cache)) == 8
+    assert {path: path.stat().st_mtime_ns for path in cache.iterdir()} == stamps
+    (folder / "11-1-0.wav").unlink()
+    assert len(corpus_of(folder, cache)) == 7
+    assert len(list(cache.iterdir())) == 2

@@ -1,0 +1,225 @@
+import shutil
+import signal
+from collections import namedtuple
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import soundfile
+import torch
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+from torch.testing import assert_close
+
+import lilac_codec
+from lilac_codec.cli import main
+from lilac_codec.training import folder as run_folder
+from lilac_codec.training.paper import PaperTask
+
+EXACT = {"rtol": 0, "atol": 0}
+TWO_STAGES = """
+extends = '{}'
+[[stages]]
+name = "fill"
+steps = 2
+batch_size = 2
+crop_samples = 2080
+average_last = 2
+average_every = 1
+options = {{freeze_analysis = true, periods = [], critic_fft_sizes = []}}
+"""
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory, train):
+    out = tmp_path_factory.mktemp("finished")
+    train(out)
+    return out
+
+
+@pytest.fixture
+def two_stages(tmp_path, tiny):
+    (tmp_path / "two.toml").write_text(TWO_STAGES.format(tiny))
+    return tmp_path / "two.toml"
+
+
+@pytest.fixture
+def on_steps(monkeypatch):
+    """Pass the losses of the given steps through `change`."""
+    usual = PaperTask.losses
+
+    def install(steps, change):
+        def losses(task, batch, step):
+            result = usual(task, batch, step)
+            return change(result) if step.index in steps else result
+
+        monkeypatch.setattr(PaperTask, "losses", losses)
+
+    return install
+
+
+def interrupt(losses):
+    signal.raise_signal(signal.SIGINT)
+    return losses
+
+
+def test_a_trained_folder_is_a_model_that_keeps_the_guarantee(finished, speech):
+    codec = lilac_codec.load(finished)
+    tokens = codec.encode(speech[:8000])
+    assert torch.equal(codec.encode(codec.decode(tokens)), tokens)
+
+
+def test_training_learns_a_clip_and_reports_it(tmp_path, train, speech, log_of, capsys):
+    clip = speech[np.abs(speech).argmax() - 320 :][:640]
+    soundfile.write(tmp_path / "clip.wav", clip / np.abs(clip).max(), 24000)
+    settings = "steps=8", "batch_size=1", "learning_rate=0.003", "run.valid_clips=1", "run.validate_every=4"
+    train(tmp_path, *settings, "options.augment=false", "--valid", tmp_path / "clip.wav", data=tmp_path / "clip.wav")
+    losses = [entry["figures"]["mel"] for entry in log_of(tmp_path)]
+    assert losses[-1] < 0.9 * losses[0]
+    distances = [entry["figures"]["mel_distance"] for entry in log_of(tmp_path, "valid")]
+    assert len(distances) == 2
+    board = EventAccumulator(str(tmp_path / "tensorboard")).Reload()
+    assert [event.value for event in board.Scalars("valid/mel_distance")] == pytest.approx(distances)
+    output = capsys.readouterr()
+    assert " left: loss " in output.err
+    assert not output.out
+
+
+@pytest.mark.parametrize("words", [["run.workers=1"], ["run.valid_clips=1", "run.validate_every=3", "--valid"]])
+def test_workers_and_validation_change_no_weight(tmp_path, train, finished, weights_of, data, words):
+    assert_close(train(tmp_path, *words, *[data] * ("--valid" in words)), weights_of(finished), **EXACT)
+
+
+def test_the_seed_changes_the_weights(tmp_path, train, finished, weights_of):
+    ours, theirs = train(tmp_path, "seed=1"), weights_of(finished)
+    assert not all(torch.equal(ours[name], theirs[name]) for name in ours)
+
+
+def test_ctrl_c_saves_and_the_run_resumes_exactly(tmp_path, command, train, finished, weights_of, on_steps, log_of):
+    on_steps({1}, interrupt)
+    assert main(command(tmp_path)) == 130
+    assert len(log_of(tmp_path)) == 2
+    assert_close(train(tmp_path), weights_of(finished), **EXACT)
+
+
+def test_a_finished_run_stays_or_grows_or_starts_again(tmp_path, train, finished, weights_of, log_of):
+    train(tmp_path, "steps=2")
+    for _ in range(2):
+        assert_close(train(tmp_path), weights_of(finished), **EXACT)
+        assert [entry["step"] for entry in log_of(tmp_path)] == [1, 2, 3, 4]
+    train(tmp_path, "steps=1", "model.hidden=2", "--force")
+    assert len(log_of(tmp_path)) == 1
+
+
+def test_a_stage_ends_on_the_average_of_its_last_weights(tmp_path, train, finished, weights_of):
+    second, fourth = train(tmp_path / "a", "steps=2"), weights_of(finished)
+    averaged = train(tmp_path / "b", "average_last=2", "average_every=2")
+    assert_close(averaged, {name: (second[name] + fourth[name]) / 2 for name in second}, **EXACT)
+
+
+def test_a_later_stage_can_be_added_and_can_keep_the_tokens(tmp_path, train, finished, two_stages, weights_of):
+    out = shutil.copytree(finished, tmp_path / "run")
+    continued = train(out, recipe=two_stages)
+    assert lilac_codec.load(out).analysis_id == lilac_codec.load(finished).analysis_id
+    assert not all(torch.equal(continued[name], weight) for name, weight in weights_of(finished).items())
+    assert_close(weights_of(out / "stages" / "main.safetensors"), weights_of(finished), **EXACT)
+    assert_close(train(tmp_path / "b", "--init", finished, "--stage", "fill", recipe=two_stages), continued, **EXACT)
+
+
+def test_only_begun_stages_are_fixed(tmp_path, command, train, refusal, two_stages, on_steps, log_of):
+    out = tmp_path / "run"
+    on_steps({2}, interrupt)
+    assert main(command(out, recipe=two_stages)) == 130
+    assert "model.hidden = 4, not 8" in refusal(out, "model.hidden=8", "--accept-changes", recipe=two_stages)
+    assert "learning_rate = 0.0002, not 0.5" in refusal(out, "stages.main.learning_rate=0.5", recipe=two_stages)
+    train(out, "stages.fill.steps=1", "stages.fill.options.mel_weight=1", recipe=two_stages)
+    assert [entry["stage"] for entry in log_of(out)] == ["main"] * 4 + ["fill"]
+
+
+def test_an_accepted_change_takes_effect(tmp_path, train):
+    before = train(tmp_path, "steps=2")
+    assert_close(train(tmp_path, "stages.main.learning_rate=0", "--accept-changes"), before, **EXACT)
+
+
+@pytest.mark.parametrize("side", ["model", "critic"])
+def test_a_non_finite_step_is_skipped_and_counted(tmp_path, train, on_steps, log_of, side):
+    before = train(tmp_path, "steps=2")
+    state = run_folder.RunFolder(tmp_path).load().trainer
+    on_steps({2}, lambda losses: replace(losses, **{side: getattr(losses, side) * torch.nan}))
+    assert_close(train(tmp_path, "steps=3"), before, **EXACT)
+    assert_close(run_folder.RunFolder(tmp_path).load().trainer["critic"], state["critic"], **EXACT)
+    train(tmp_path)
+    assert log_of(tmp_path)[-1]["figures"]["skipped_steps"] == 1
+
+
+def test_a_run_that_never_recovers_stops(tmp_path, refusal, on_steps):
+    on_steps(range(4), lambda losses: replace(losses, model=losses.model * torch.inf))
+    assert "in a row were not finite" in refusal(tmp_path)
+
+
+def test_overflowed_weights_are_never_saved(tmp_path, refusal, monkeypatch, weights_of):
+    monkeypatch.setattr(PaperTask, "after_step", lambda task: next(task.model.parameters()).fill_(torch.inf))
+    assert "not saved" in refusal(tmp_path, "run.checkpoint_minutes=0")
+    assert all(weight.isfinite().all() for weight in weights_of(tmp_path).values())
+
+
+def test_gradients_are_clipped_on_each_side(tmp_path, train):
+    train(tmp_path, "steps=1", "stages.main.clip_norm=0.001")
+    for optimizer in run_folder.RunFolder(tmp_path).load().trainer["optimizers"]:
+        first_moment = torch.cat([state["exp_avg"].flatten() for state in optimizer["state"].values()])
+        assert float(first_moment.norm()) == pytest.approx((1 - 0.8) * 0.001, rel=1e-2)
+
+
+def test_mixed_precision_is_close_but_not_equal(tmp_path, train, finished, log_of):
+    train(tmp_path, "run.precision=bf16", "steps=1")
+    reduced, full = (log_of(out)[0]["figures"] for out in (tmp_path, finished))
+    assert reduced["features"] != full["features"]
+    assert reduced == pytest.approx(full, rel=0.1, abs=0.01)
+
+
+def test_a_file_that_fails_only_when_read_is_skipped(tmp_path, train, data, capsys):
+    folder = shutil.copytree(data, tmp_path / "data")
+    soundfile.write(folder / "nan.wav", np.full(200_000, np.nan), 24000, "FLOAT")
+    train(tmp_path / "run", data=folder)
+    assert capsys.readouterr().err.count("nan.wav") == 1
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["run.acumulate=2"], "did you mean accumulate"),
+        (["run.accumulate=3"], "multiple of 3"),
+        (["stages.main.crop_samples=700"], "multiple of the frame"),
+        (["data.exclude_paths=['*']"], "excluded"),
+        (["--stage", "later"], "the stages are main"),
+        (["--valid", "absent"], "absent: no such file"),
+        (["--device", "abacus"], "not available"),
+        (["--init", "compact"], "not the recipe's"),
+    ],
+)
+def test_mistakes_stop_the_run_at_its_start_and_leave_nothing(tmp_path, refusal, words, message):
+    assert message in refusal(tmp_path / "run", *words)
+    assert not (tmp_path / "run").exists()
+
+
+def test_an_empty_data_folder(tmp_path, refusal):
+    assert "no audio files" in refusal(tmp_path / "run", data=tmp_path)
+
+
+def test_too_little_disk(tmp_path, refusal, monkeypatch):
+    monkeypatch.setattr(shutil, "disk_usage", lambda path: namedtuple("Usage", "free")(3_000_000))
+    assert "3 MB are free" in refusal(tmp_path)
+
+
+def test_other_peoples_files_are_not_overwritten(tmp_path, refusal, finished):
+    shutil.copy(finished / "model.safetensors", tmp_path)
+    assert "--force" in refusal(tmp_path)
+    assert "cannot be written" in refusal(tmp_path / "model.safetensors")
+    for content in (b"", b"junk", (finished / "checkpoint.pt").read_bytes()[:5000]):
+        (tmp_path / "checkpoint.pt").write_bytes(content)
+        assert "damaged" in refusal(tmp_path)
+
+
+def test_two_runs_cannot_share_a_folder(tmp_path, refusal, monkeypatch):
+    monkeypatch.setattr(run_folder, "LOCK_SECONDS", 0)
+    with run_folder.RunFolder(tmp_path).claimed():
+        assert "another run" in refusal(tmp_path)

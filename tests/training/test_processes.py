@@ -1,0 +1,106 @@
+"""Runs that are shared out or killed end where a single, unbroken one does."""
+
+import os
+import shutil
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import torch
+from torch.testing import assert_close
+
+from lilac_codec.training.folder import RunFolder
+from lilac_codec.training.paper import PaperTask
+
+LILAC = [sys.executable, "-m", "lilac_codec.cli"]
+AVERAGING = ["run.checkpoint_minutes=0", "average_last=8", "average_every=1"]
+TOLERANCE = 1e-3
+# Two steps, since training amplifies rounding errors; no mel loss, which would drown the spectral convergence.
+SPLIT = ["steps=2", "options.mel_weight=0"]
+
+
+def gradients(out):
+    """Adam's running means of the model's and of the critic's gradients."""
+    optimizers = RunFolder(out).load().trainer["optimizers"]
+    return [torch.cat([state["exp_avg"].flatten() for state in each["state"].values()]) for each in optimizers]
+
+
+@pytest.fixture(scope="module")
+def differences(tmp_path_factory, train, log_of, weights_of):
+    """How far a run is from one process with one pass: in logged figures, gradients and weights."""
+    alone = tmp_path_factory.mktemp("alone")
+    weights = train(alone, *SPLIT)
+
+    def measure(out):
+        entries = zip(log_of(out), log_of(alone), strict=True)
+        figures = [(a["figures"][name], value) for a, b in entries for name, value in b["figures"].items() if value]
+        moved = torch.cat([(weight - weights[name]).flatten() for name, weight in weights_of(out).items()])
+        r = (
+            max(abs(ours / theirs - 1) for ours, theirs in figures),
+            max((ours - theirs).norm() / theirs.norm() for ours, theirs in zip(gradients(out), gradients(alone))),
+            moved.abs().mean() / 2e-4,  # in steps of the learning rate
+        )
+        print("DIFF", r)
+        return r
+
+    return measure
+
+
+def test_accumulation_matches_one_pass(tmp_path, train, differences):
+    train(tmp_path, *SPLIT, "run.accumulate=2")
+    assert max(differences(tmp_path)) < TOLERANCE
+
+
+def test_spectral_convergence_part_by_part_would_not_match(tmp_path, train, differences, monkeypatch):
+    usual = PaperTask.losses
+    monkeypatch.setattr(PaperTask, "losses", lambda task, batch, step: usual(task, batch, type(step)(step.index)))
+    train(tmp_path, *SPLIT, "run.accumulate=2")
+    assert max(differences(tmp_path)) > TOLERANCE
+
+
+def test_two_processes_match_one(tmp_path, command, differences):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    loopback = {"GLOO_SOCKET_IFNAME": "lo0" if sys.platform == "darwin" else "lo"} if os.name == "posix" else {}
+    torchrun = [sys.executable, "-m", "torch.distributed.run", "--nproc-per-node=2", "--master-addr=127.0.0.1"]
+    result = subprocess.run(
+        [*torchrun, f"--master-port={port}", *LILAC[1:], *command(tmp_path, *SPLIT)],
+        env=os.environ | loopback,
+        capture_output=True,
+        text=True,
+        timeout=600,
+    )
+    assert result.returncode == 0, result.stderr
+    assert result.stderr.count("parameters on 2") == 1
+    assert max(differences(tmp_path)) < TOLERANCE
+
+
+def test_a_killed_run_resumes_to_the_same_weights(tmp_path, command, train, log_of):
+    words, out = [*AVERAGING, "steps=8"], tmp_path / "killed"
+    with subprocess.Popen([*LILAC, *command(out, *words)], stderr=subprocess.PIPE) as process:
+        for line in process.stderr:
+            if line.startswith(b"main 4/"):
+                process.kill()
+    assert 3 <= RunFolder(out).load().progress.step < 8
+    assert_close(train(out, *words), train(tmp_path / "unbroken", *words), rtol=0, atol=0)
+    assert [entry["step"] for entry in log_of(out)] == list(range(1, 9))
+
+
+def test_a_kill_before_any_rename_resumes_to_the_same_weights(tmp_path, train, monkeypatch):
+    """The folder changes only by renames and appended log lines, so these are all the states that a kill can leave."""
+    words, states, rename = [*AVERAGING, "steps=2", "data.cache=true"], [], Path.replace
+
+    def keep_state_and_rename(source, target):
+        states.append(shutil.copytree(tmp_path / "run", tmp_path / f"state{len(states)}"))
+        return rename(source, target)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "replace", keep_state_and_rename)
+        unbroken = train(tmp_path / "run", *words)
+    assert len(states) >= 10
+    for state in states:
+        assert_close(train(state, *words), unbroken, rtol=0, atol=0)
+        assert not [path for path in state.rglob("*") if "partial" in path.name]

@@ -1,0 +1,93 @@
+"""Each bundled variant trains, has its bitrate, and keeps the guarantee unless it is meant not to."""
+
+import math
+
+import pytest
+import torch
+
+import lilac_codec
+from lilac_codec.cli import main
+from lilac_codec.models.loading import load_model
+from lilac_codec.training.recipe import bundled_recipes, load_recipe
+
+NARROW = ["model.hidden=4", "model.depth=1", "model.stem_hidden=2", "run.workers=0", "run.valid_clips=0"]
+BRIEF = [
+    f"stages.main.{setting}"
+    for setting in (
+        *("steps=1", "batch_size=1", "crop_samples=2560", "warmup_steps=0", "tail_steps=0", "learning_rate=0.01"),
+        *("options.period_channels=[2]", "options.critic_fft_channels=[2]"),
+    )
+]
+# Frames a second, coordinates and levels.
+IDEMPOTENT = {
+    "paper": (9.375, 20, 16),
+    "paper-small": (9.375, 20, 16),
+    "paper-no-stem": (9.375, 20, 16),
+    "paper-no-augmentation": (9.375, 20, 16),
+    "paper-stochastic": (9.375, 20, 16),
+    "paper-10x4bit": (18.75, 10, 16),
+    "paper-5x4bit": (37.5, 5, 16),
+    "paper-20x2bit": (18.75, 20, 4),
+    "paper-40x1bit": (18.75, 40, 2),
+}
+
+
+@pytest.fixture
+def trained(tmp_path, train, log_of):
+    def run(recipe, *words):
+        out = tmp_path / "run"
+        train(out, *NARROW, *BRIEF, *words, recipe=recipe)
+        assert log_of(out)[-1]["figures"]["gradient_norm"] > 0
+        assert any(weight.any() for name, weight in load_model(out).named_parameters() if name.endswith("head.weight"))
+        return out
+
+    return run
+
+
+def test_every_variant_is_tested():
+    assert set(bundled_recipes()) == {*IDEMPOTENT, "paper-untied", "paper-unquantised", "compact"}
+
+
+def test_variants_that_keep_the_shape_still_differ():
+    assert load_recipe("paper-no-stem").model.stem_blocks == 0
+    assert not load_recipe("paper-no-augmentation").stages[0].options.augment
+
+
+@pytest.mark.parametrize("recipe", IDEMPOTENT)
+def test_variant_keeps_750_bits_a_second_and_its_tokens_through_files(trained, recipe, data, tmp_path):
+    out = trained(recipe)
+    codec = lilac_codec.load(out)
+    assert (codec.frame_rate, codec.layout.coordinates, codec.layout.levels) == IDEMPOTENT[recipe]
+    assert codec.bitrate == 750
+    paths = [data / "12-1-2.wav", tmp_path / "a.lilac", tmp_path / "b.wav", tmp_path / "c.lilac"]
+    for index, verb in enumerate(["encode", "decode", "encode"]):
+        assert main([verb, str(paths[index]), str(paths[index + 1]), "--model", str(out)]) == 0
+    assert paths[1].read_bytes() == paths[3].read_bytes()
+
+
+def test_seeds_of_a_stochastic_fill_give_other_audio_and_the_same_tokens(trained, speech):
+    codec = lilac_codec.load(trained("paper-stochastic", "stages.main.steps=2"))
+    tokens = codec.encode(speech[24000:48000])
+    first, second = (codec.decode(tokens, seed=seed) for seed in (1, 2))
+    assert (first - second).abs().max() > 1e-4
+    assert torch.equal(codec.encode(first), tokens)
+    assert torch.equal(codec.encode(second), tokens)
+
+
+def test_the_untied_decoder_drifts(trained, speech):
+    codec = lilac_codec.load(trained("paper-untied"))
+    assert codec.bitrate == 750
+    tokens = first = codec.encode(speech[24000:48000])
+    agreement = []
+    for _ in range(5):
+        tokens = codec.encode(codec.decode(tokens))
+        agreement.append((tokens == first).float().mean())
+    assert agreement[-1] < agreement[0] < 1
+
+
+def test_the_unquantised_variant_validates_but_has_no_tokens(trained, log_of):
+    out = trained("paper-unquantised", "run.valid_clips=1")
+    assert log_of(out, "valid")[-1]["figures"]["mel_distance"] > 0
+    assert load_model(out).layout.bitrate == math.inf
+    with pytest.raises(lilac_codec.ModelError, match="no tokens"):
+        lilac_codec.load(out)
