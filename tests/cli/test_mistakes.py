@@ -85,7 +85,7 @@ def test_help_and_info_import_nothing_heavy(lilac, clip):
 import sys
 from lilac_codec.cli import main
 assert main(["--help"]) == main(["info", "in.lilac"]) == 0
-sys.exit(", ".join({"torch", "numpy", "rich", "av", "soundfile"} & set(sys.modules)) or 0)
+sys.exit(", ".join({"torch", "numpy", "rich", "av", "soundfile", "pydantic"} & set(sys.modules)) or 0)
 """
     result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert (result.returncode, result.stderr) == (0, "")

@@ -124,8 +124,9 @@ def test_decode_follows_a_file_that_was_encoded_whole(lilac, clip, tiny, monkeyp
     assert (read_tokens("d.lilac") != read_tokens("a.lilac")).any()
 
 
-def test_a_long_damaged_file_is_refused_and_then_salvaged(lilac, refused, speech):
-    soundfile.write("a.wav", np.resize(speech, 24000 * 65), 24000)
+def test_a_long_damaged_file_is_refused_and_then_salvaged(lilac, refused, speech, monkeypatch):
+    monkeypatch.setattr("lilac_codec.files.decoding._SHORT_SECONDS", 10)
+    soundfile.write("a.wav", np.resize(speech, 24000 * 18), 24000)
     lilac("encode", "a.wav")
     data = bytearray(Path("a.lilac").read_bytes())
     data[1000] ^= 0x10
@@ -135,7 +136,7 @@ def test_a_long_damaged_file_is_refused_and_then_salvaged(lilac, refused, speech
 
     assert "warning: bad.lilac: damaged between" in lilac("decode", "bad.lilac", "--salvage").err
     lilac("encode", "bad.wav", "saved.lilac")
-    kept = np.r_[:64, 128:610]
+    kept = np.r_[:64, 128:169]
     np.testing.assert_array_equal(read_tokens("saved.lilac")[:, kept], read_tokens("a.lilac")[:, kept])
-    assert samples_in(lilac, "saved.lilac") == 24000 * 65
+    assert samples_in(lilac, "saved.lilac") == 24000 * 18
     assert np.abs(read_audio("bad.wav")[0][68 * 2560 : 124 * 2560]).max() < 0.003

@@ -116,12 +116,12 @@ def test_joined_ogg_recordings_are_all_read(tmp_path, samples):
     assert len(read_audio(tmp_path / "c.ogg")[0]) == pytest.approx(2 * len(samples), rel=0.02)
 
 
-@pytest.mark.parametrize("value", [np.nan, -np.inf])
+@pytest.mark.parametrize("value", [np.nan, -np.inf, 1e30])
 def test_what_is_not_finite_is_refused_with_its_position(tmp_path, value):
     audio = np.zeros((300_001, 2))
     audio[300_000, 1] = value
     soundfile.write(tmp_path / "a.wav", audio, 24000, "FLOAT")
-    with pytest.raises(AudioError, match=r"a\.wav: sample 300000 of channel 1 \(12\.500 s\) is (NaN|infinity)"):
+    with pytest.raises(AudioError, match=r"a\.wav: sample 300000 of channel 1 \(12\.500 s\) is (NaN|-infinity|1e.30);"):
         read_audio(tmp_path / "a.wav")
 
 
@@ -136,7 +136,7 @@ def test_floats_beyond_full_scale_are_kept(tmp_path, samples):
         ("RF64", 28, struct.pack("<Q", 2**60), "absurd size"),
         ("FLAC", 21, b"\xff" * 5, "absurd size"),
         ("WAV", 24, struct.pack("<I", 1), "sample rate of 1 Hz"),
-        ("WAV", 22, struct.pack("<H", 65535), "header is damaged"),
+        ("WAV", 22, struct.pack("<H", 65535), "claims 65,535 channels|not audio"),
     ],
 )
 def test_an_absurd_header_is_refused(tmp_path, samples, container, offset, value, message):

@@ -80,3 +80,9 @@ def test_the_data_loader_example(example, expected):
 
 def test_the_stored_tokens_example(example, expected):
     assert [clip.tolist() for clip in example("corpora.md", "read_tokens")["clips"]] == expected
+
+
+def test_the_file_functions_example(example, expected):
+    variables = example("command-line.md", "decode_file")
+    assert (variables["seconds"], variables["written"].lost_tokens) == (0.5, 0)
+    assert variables["codec"].encode(*read_audio("a.flac")).tolist() == expected[0]

@@ -58,11 +58,9 @@ def _lilac(
 
 def main(arguments: list[str] | None = None) -> int:
     """Run a command line and return its exit status. A user's mistake is one line on standard error."""
-    if not (sys.argv[1:] if arguments is None else arguments):
-        arguments = ["--help"]
     try:
         with _exit_on_termination():
-            status = app(arguments, prog_name="lilac", standalone_mode=False)
+            status = _run(arguments)
             sys.stdout.flush()
     except (KeyboardInterrupt, typer.Abort):
         return _INTERRUPTED
@@ -82,6 +80,17 @@ def main(arguments: list[str] | None = None) -> int:
         say(f"error: {error.format_message().rstrip('.')}; see `{command} --help`")
         return getattr(error, "exit_code", 2)
     return status if isinstance(status, int) else 0
+
+
+def _run(arguments: list[str] | None) -> object:
+    match sys.argv[1:] if arguments is None else arguments:
+        case []:
+            arguments = ["--help"]
+        # Typer imports pydantic to parse any argument, which takes longer than all the rest of `lilac info`.
+        case ["info", source, *rest] if rest in ([], ["--json"]) and not source.startswith("-"):
+            info(source, as_json=bool(rest))
+            return 0
+    return app(arguments, prog_name="lilac", standalone_mode=False)
 
 
 @contextmanager

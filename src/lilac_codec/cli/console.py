@@ -50,6 +50,6 @@ def progress_bar(label: str, unit: str, *, hidden: bool = False) -> Iterator[Cal
 
     amount = TextColumn(f"{{task.completed:,.0f}} {unit}")
     columns = TextColumn(label), BarColumn(), TaskProgressColumn(), amount, TimeRemainingColumn()
-    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+    with Progress(*columns, console=Console(stderr=True, soft_wrap=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(label, total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)

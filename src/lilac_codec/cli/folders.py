@@ -107,7 +107,7 @@ class FolderRun:
                 self.passed_over += 1
         except LilacError as error:
             self.fail(str(error))
-            if getattr(error.__cause__, "errno", None) == errno.ENOSPC:
+            if getattr(error.__cause__, "errno", None) in {errno.ENOSPC, errno.EDQUOT}:
                 self._stop.set()  # every other file would fail the same way
         except Exception as error:  # hours of work must not end on one file that surprises a library
             self.fail(f"{source}: cannot be coded ({type(error).__name__}: {error})")

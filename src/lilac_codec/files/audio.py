@@ -18,6 +18,7 @@ from lilac_codec.files.readers.choice import open_reader
 from lilac_codec.files.walk import list_audio
 
 _KEPT_VALUES = 1 << 22  # a file with several channels is read twice if it has more samples than this
+_LOUDEST = 2.0**31  # even floats on the scale of 32-bit integers stay within this
 
 
 class AudioWarning(UserWarning):
@@ -80,9 +81,9 @@ class Recording:
 def _finite_blocks(reader: AudioReader) -> Iterator[np.ndarray]:
     taken = 0
     for block in reader.blocks():
-        if not np.isfinite(block).all():
-            sample, channel = np.argwhere(~np.isfinite(block))[0]
-            value = "NaN" if np.isnan(block[sample, channel]) else "infinity"
+        if not np.abs(block).max(initial=0) <= _LOUDEST:
+            sample, channel = np.argwhere(~(np.abs(block) <= _LOUDEST))[0]
+            value = f"{block[sample, channel]:g}".replace("nan", "NaN").replace("inf", "infinity")
             where = f" of channel {channel}" if reader.channels > 1 else ""
             position = f"sample {taken + sample}{where} ({(taken + sample) / reader.rate:.3f} s)"
             raise AudioError(f"{reader.name}: {position} is {value}; mend or cut out that part")

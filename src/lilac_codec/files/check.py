@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from lilac_codec.files.block_encoder import BlockEncoder
+
 if TYPE_CHECKING:
     from lilac_codec.codec import Codec
 
@@ -22,7 +24,7 @@ class Check:
         self.lost = 0
         self.total = 0
         self._strict = strict
-        self._encoder = codec.stream_encoder()
+        self._encoder = BlockEncoder(codec)
         self._expected = np.zeros((codec.layout.coordinates, 0), np.int64)
 
     def watch(self, decoded: Iterable[tuple[np.ndarray, np.ndarray]]) -> Iterator[np.ndarray]:
@@ -30,8 +32,8 @@ class Check:
         for tokens, samples in decoded:
             yield samples  # first, so that the check does not delay a live pipe
             self._expected = np.concatenate([self._expected, tokens.astype(np.int64)], 1)
-            self._compare(self._encoder.push(samples).cpu().numpy())
-        self._compare(self._encoder.flush().cpu().numpy())
+            self._compare(self._encoder.push(samples))
+        self._compare(self._encoder.flush())
 
     def _compare(self, found: np.ndarray) -> None:
         frames = found.shape[1]

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lilac_codec.errors import AudioError
 from lilac_codec.files.audio import Recording, open_audio, warn_in_python
+from lilac_codec.files.block_encoder import BlockEncoder
 from lilac_codec.files.blocks import regroup
 from lilac_codec.files.endpoints import Location, Warn, is_stream, open_output
 from lilac_codec.files.formats import TokenFormat, choose_format
@@ -19,7 +19,6 @@ from lilac_codec.layout import SAMPLE_RATE
 
 if TYPE_CHECKING:
     from lilac_codec.codec import Codec
-    from lilac_codec.streaming import StreamEncoder
 
 BLOCK_SECONDS = 16
 # Told the seconds done, and the seconds in all if that is known.
@@ -44,8 +43,9 @@ def encode_file(
     """Encode `source` to `target`, replacing it, and return the recording's length in seconds."""
     token_format = choose_format(TokenFormat, target, token_format)
     with open_audio(source, channel=channel, warn=warn) as recording, open_output(target, sync=sync) as write:
-        encoder = codec.stream_encoder(recording.rate)
-        blocks = _token_blocks(recording, encoder, progress, live=is_stream(source) and is_stream(target))
+        live = is_stream(source) and is_stream(target)
+        encoder = BlockEncoder(codec, recording.rate, live=live)
+        blocks = _token_blocks(recording, encoder, progress, live)
 
         def true_length() -> int:
             return Note.parse(recording.comment).true_length(encoder.samples, codec.layout)
@@ -64,15 +64,11 @@ def encode_file(
     return true_length() / SAMPLE_RATE
 
 
-def _token_blocks(recording: Recording, encoder: StreamEncoder, progress: Progress, live: bool) -> Iterator[np.ndarray]:
+def _token_blocks(recording: Recording, encoder: BlockEncoder, progress: Progress, live: bool) -> Iterator[np.ndarray]:
     size = BLOCK_SECONDS * recording.rate
     total = recording.length / recording.rate if recording.length else None
     # Fixed blocks make the tokens the same to the last rounding, whichever reader the samples came from.
     for block in recording.blocks() if live else regroup(recording.blocks(), size):
-        try:
-            tokens = encoder.push(block)
-        except AudioError as error:
-            raise AudioError(f"{recording.name}: {error}") from None
-        yield tokens.cpu().numpy()
+        yield encoder.push(block)
         progress(encoder.samples / SAMPLE_RATE, total)
-    yield encoder.flush().cpu().numpy()
+    yield encoder.flush()

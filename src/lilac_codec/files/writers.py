@@ -80,7 +80,7 @@ def write_flac(path: Path, blocks: Iterable[np.ndarray], stored: SampleFormat, l
     except (soundfile.SoundFileError, AssertionError):  # soundfile asserts that all samples were written
         complete = False
     if not complete:
-        raise OSError(errno.EIO, "the disk is full or failing")
+        raise OSError(errno.ENOSPC, "the disk is full or failing")
 
 
 def _empty_flac(stored: SampleFormat) -> bytes:

@@ -10,6 +10,7 @@ import numpy as np
 from lilac_codec.errors import AudioError
 
 BLOCK_VALUES = 1 << 18  # samples of all channels together
+_MAX_CHANNELS = 1024
 _RATES = range(1000, 768_001)
 # No recording is this long, and not even FLAC's silence packs this tightly; a file that claims both is not merely cut.
 _ABSURD_SECONDS = 48 * 3600
@@ -41,6 +42,8 @@ class AudioReader(ABC):
         """Release what the reader opened itself."""
 
     def check_header(self, file_size: int | None) -> None:
+        if not 0 < self.channels <= _MAX_CHANNELS:
+            raise AudioError(f"{self.name}: its header claims {self.channels:,} channels; export it again")
         if self.rate not in _RATES:
             raise AudioError(f"{self.name}: its header claims a sample rate of {self.rate:,} Hz; export it again")
         if self.length and self.length > max(

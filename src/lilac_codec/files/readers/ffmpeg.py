@@ -40,6 +40,16 @@ class _Pipe:
             raise self._error
 
 
+class _File(io.FileIO):
+    """Opened by descriptor, it has no name, so FFmpeg goes by content alone."""
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        try:
+            return super().seek(offset, whence)
+        except OSError:  # a damaged index points anywhere, and PyAV would print the traceback
+            return -1
+
+
 class FfmpegReader(AudioReader):
     """Reads the first audio track. `cut`: the file's end is known to be lost."""
 
@@ -60,7 +70,7 @@ class FfmpegReader(AudioReader):
     def _open(self, stream: io.BufferedIOBase) -> Any:
         source: Any = self._pipe
         if stream.seekable():
-            source = io.FileIO(stream.fileno(), closefd=False)  # it has no name, so FFmpeg goes by content alone
+            source = _File(stream.fileno(), closefd=False)
             source.seek(0)
         try:
             options = _OPTIONS if stream.seekable() else _LIVE_OPTIONS

@@ -27,7 +27,6 @@ _SUBTYPES = {  # by format tag and bytes a sample
     (6, 1): "ALAW",
     (7, 1): "ULAW",
 }
-_MAX_CHANNELS = 1024
 _KEPT_BYTES = 1 << 16  # of a chunk other than the samples
 _CHUNK_NAME = re.compile(rb"[A-Za-z_][A-Za-z0-9 _]{3}")
 
@@ -47,7 +46,7 @@ class WavReader(AudioReader):
         self._long_size: int | None = None
         stream.read(12)
         size = self._read_chunks()
-        if size is None or not (self._stride and 0 < self.channels <= _MAX_CHANNELS):
+        if size is None or not self._stride:
             raise AudioError(f"{name}: its WAV header is damaged or cut off; export it again")
         self.data_size = self._true_size(size)  # None: up to the end of the file
         if self.data_size is not None and self.subtype:

@@ -1,0 +1,45 @@
+"""The codec's stream encoder, for audio that is often just one block."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from lilac_codec.layout import SAMPLE_RATE
+
+if TYPE_CHECKING:
+    from lilac_codec.codec import Codec
+    from lilac_codec.streaming import StreamEncoder
+
+
+class BlockEncoder:
+    """Unless `live`, the first block waits: a push and a flush would run the model twice on every short clip."""
+
+    def __init__(self, codec: Codec, rate: int = SAMPLE_RATE, *, live: bool = False) -> None:
+        self.samples = 0  # taken so far, at 24 kHz
+        self._codec, self._rate = codec, rate
+        self._stream: StreamEncoder | None = codec.stream_encoder(rate) if live else None
+        self._first = np.zeros(0, np.float32)
+
+    def push(self, block: np.ndarray) -> np.ndarray:
+        """`[samples]` to the `[coordinates, frames]` that are ready."""
+        if self._stream is None:
+            if not len(self._first):
+                self._first = block
+                return np.zeros((self._codec.layout.coordinates, 0), np.int64)
+            self._stream = self._codec.stream_encoder(self._rate)
+            block = np.concatenate([self._first, block])
+        tokens = self._stream.push(block)
+        self.samples = self._stream.samples
+        return tokens.cpu().numpy()
+
+    def flush(self) -> np.ndarray:
+        if self._stream is not None:
+            tokens = self._stream.flush()
+            self.samples = self._stream.samples
+        else:
+            tokens = self._codec.encode(self._first, self._rate)
+            nearest = (2 * len(self._first) * SAMPLE_RATE + self._rate) // (2 * self._rate)
+            self.samples = min(max(nearest, 1), tokens.shape[1] * self._codec.frame_size)
+        return tokens.cpu().numpy()
