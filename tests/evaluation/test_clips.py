@@ -46,6 +46,7 @@ MANIFEST = 'path\tsplit\tspeaker\ttranscript\ntest/a.wav\ttest\tzoë\t"Stop, he 
     "manifest",
     [
         MANIFEST,
+        MANIFEST.replace('"Stop, he said', '"""Stop,\nhe said"'),
         MANIFEST.replace("\n", "\r\n").encode("utf-16"),
         ("My corpus\n\n" + MANIFEST.replace("speaker", "Speaker ID").replace("/", "\\")).encode("utf-8-sig"),
         MANIFEST.replace('"Stop, he said', '"""Stop, he said"').replace("\tbo", '\t "bo" \t\t'),

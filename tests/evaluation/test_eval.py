@@ -68,6 +68,14 @@ def test_clips_that_cannot_be_scored_are_counted_and_left_out(lilac, corpus, toy
     assert "pesq: the original is silent" in silent["left_out"]
 
 
+def test_a_file_that_was_cut_short_is_scored_with_one_warning(lilac, corpus, toy, voice):
+    path = corpus({"cut.wav": voice}) / "cut.wav"
+    path.write_bytes(path.read_bytes()[:-32000])
+    run = lilac("eval", path.parent, "--codec", toy("Pcm"))
+    assert run.results["seconds"] == 1
+    assert len(run.results["warnings"]) == run.err.count("cut.wav") == 1
+
+
 def test_a_clip_that_a_codec_fails_on_does_not_end_the_run(lilac, corpus, toy, voice):
     run = lilac("eval", corpus({"a.wav": voice, "b.wav": voice[:9000]}), "--codec", toy("Fussy"))
     row = run.results["codecs"]["Fussy"]

@@ -7,13 +7,16 @@ import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
-from lilac_codec.cli.console import say
+from lilac_codec.cli.console import progress_bar, say, warn
 from lilac_codec.cli.options import DEFAULT_MODEL
 from lilac_codec.errors import EvaluationError, OutputError
+
+if TYPE_CHECKING:
+    from lilac_codec.evaluation.experiment import Design
 
 Item = TypeVar("Item")
 Names = list[str] | None
@@ -109,7 +112,7 @@ def conduct(request: Request) -> None:
     earlier = None if request.force else finished_report(out)
     experiment = Experiment(design)
     for name, reason in experiment.unavailable.items():
-        say(f"warning: {name} cannot run: {reason}")
+        warn(f"{name} cannot run: {reason}")
     if earlier:
         if request.fresh or earlier["fingerprint"] != experiment.fingerprint() or not is_whole(out, earlier):
             raise OutputError(f"{out}: holds another report; add --force to replace it, or choose another --out")
@@ -123,7 +126,7 @@ def conduct(request: Request) -> None:
     _show(summary.results, out)
 
 
-def _design(request: Request) -> Any:
+def _design(request: Request) -> Design:
     from lilac_codec.evaluation.channels import NO_CHANNEL, Channel
     from lilac_codec.evaluation.clips import balance, find_clips, with_transcripts
     from lilac_codec.evaluation.codecs import parse_entries
@@ -138,7 +141,7 @@ def _design(request: Request) -> Any:
     if bad := [text for text in request.weights or () if not all(text.partition("="))]:
         raise EvaluationError(f"--weights {bad[0]}: write it as NAME=PATH, such as utmos=utmos_state_dict.pt")
     weights = dict(text.split("=", 1) for text in request.weights or ())
-    clips = balance(find_clips(request.data), request.clips)
+    clips = balance(find_clips(request.data, warn), request.clips)
     if any(metric.judge == "recogniser" for metric in metrics):
         clips = with_transcripts(clips)
         metrics = choose_metrics(names, drift=drift, transcripts=any(clip.transcript for clip in clips))
@@ -151,25 +154,17 @@ def _split(values: Names) -> list[str]:
 
 
 def _progress(items: Iterator[Item], pending: int, done: int) -> Iterator[Item]:
-    from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress
-
-    total = pending + done
+    total, logged = pending + done, -float("inf")
     if done:
         say(f"Resuming: {done} of {total} trials are already done.")
-    if sys.stderr.isatty():
-        with Progress(*Progress.get_default_columns(), MofNCompleteColumn(), console=Console(stderr=True)) as bar:
-            task = bar.add_task("Trials", total=total, completed=done)
-            for item in items:
-                yield item
-                bar.advance(task)
-        return
-    logged = -float("inf")
-    for count, item in enumerate(items, done + 1):
-        yield item
-        if count == total or time.monotonic() - logged >= _LOG_SECONDS:
-            logged = time.monotonic()
-            say(f"{count} of {total} trials done")
+    with progress_bar("Measuring", f"of {total:,} trials") as advance:
+        advance(done, total)
+        for count, item in enumerate(items, done + 1):
+            yield item
+            advance(count, total)
+            if not sys.stderr.isatty() and (count == total or time.monotonic() - logged >= _LOG_SECONDS):
+                logged = time.monotonic()
+                say(f"{count} of {total} trials done")
 
 
 def _show(results: dict[str, Any], out: Path) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import sys
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass, field
@@ -80,18 +81,22 @@ class Bench:
 
     def judge(self, name: str) -> Judge:
         if name not in self._judges:
-            with _controlled(), redirect_stdout(None):
+            with _controlled(), redirect_stdout(None), warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # about the packages' own use of older interfaces
                 self._judges[name] = JUDGES[name](self.options)
         return self._judges[name]
 
     def run(self, trial: Trial) -> Outcome:
         codec = trial.entry and self.codec(trial.entry)
+        faults: list[str] = []
         try:
-            audio, rate = read_audio(trial.clip.path)
-            if len(audio) * SCORING_RATE < rate or not np.isfinite(audio).all():
-                raise EvaluationError("it holds no samples, or some that are not finite")
+            audio, rate = read_audio(trial.clip.path, warn=faults.append)
+            if len(audio) * SCORING_RATE < rate:
+                raise EvaluationError("it holds no samples")
             reference = Reference(resample(audio, rate, SCORING_RATE), trial.clip.transcript)
             coding: dict[str, Any] = {"seconds": len(audio) / rate}
+            if faults:
+                coding["warnings"] = [printable(fault) for fault in faults]
             heard = {1: audio}
             if codec:
                 self._warm_up(trial, audio, rate)

@@ -11,8 +11,10 @@ from lilac_codec.errors import EvaluationError
 from lilac_codec.evaluation.identity import digest
 from lilac_codec.evaluation.labels import MANIFEST, Label, absolute, read_manifest, speaker_of, transcript_of
 from lilac_codec.evaluation.store import MEDIA, PROGRESS
-from lilac_codec.files.audio import find_audio
+from lilac_codec.files.audio import warn_in_python
+from lilac_codec.files.endpoints import Warn
 from lilac_codec.files.lists import read_file_list
+from lilac_codec.files.walk import list_audio
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,7 @@ def printable(text: object) -> str:
     return os.fsencode(str(text)).decode("utf-8", "backslashreplace")
 
 
-def find_clips(data: Path) -> list[Clip]:
+def find_clips(data: Path, warn: Warn = warn_in_python) -> list[Clip]:
     """From a folder, a manifest, a list of paths or one audio file."""
     if not data.exists():
         raise EvaluationError(f"{data}: no such folder or file; give a folder of speech, a manifest or a list of files")
@@ -40,7 +42,7 @@ def find_clips(data: Path) -> list[Clip]:
     else:
         manifests = [file for file in (folder.parent / MANIFEST, folder / MANIFEST) if file.is_file()]
         labels = {path: label for file in manifests for path, label in read_manifest(file, required=False).items()}
-        paths = list(dict.fromkeys(map(absolute, _paths(place))))
+        paths = list(dict.fromkeys(map(absolute, _paths(place, warn))))
     if not paths:
         raise EvaluationError(f"{data}: holds no audio files; give a folder of speech, such as WAV or FLAC files")
     root = place if place.is_dir() else Path(os.path.commonpath([path.parent for path in paths]))
@@ -53,11 +55,13 @@ def find_clips(data: Path) -> list[Clip]:
     return clips
 
 
-def _paths(place: Path) -> list[Path]:
+def _paths(place: Path, warn: Warn) -> list[Path]:
     if place.is_dir():
+        listing = list_audio(place)
+        for error in listing.errors:
+            warn(error)
         # A report that was written among the data holds audio too.
-        found = find_audio(place)
-        return [path for path in found if path.parent.name != MEDIA or not (path.parent.parent / PROGRESS).exists()]
+        return [p for p in listing.found if p.parent.name != MEDIA or not (p.parent.parent / PROGRESS).exists()]
     return read_file_list(place) if place.suffix.lower() in (".txt", ".list", ".lst") else [place]
 
 

@@ -76,7 +76,7 @@ def _agreement(earlier: list[np.ma.MaskedArray], later: list[np.ma.MaskedArray])
     same = 0
     for old, new in zip(earlier, later, strict=False):
         steps = min(len(old), len(new))
-        same += np.count_nonzero(np.ma.filled(old[:steps] == new[:steps], False))
+        same += int(np.ma.filled(old[:steps] == new[:steps], False).sum())
     return same / sum(int(stream.count()) for stream in earlier)
 
 

@@ -22,6 +22,7 @@ _SPEAKER_FIRST = (
     re.compile(r"(\d+)_\d+_\d+_\d+"),
     re.compile(r"([ps]\d+)_\d{3}(_mic\d)?"),
 )  # LibriTTS, VCTK
+_QUOTED_CELL = re.compile(r'(?<=\t)"(?:[^"\t]|"")*"(?=[\t\n]|$)')  # a spreadsheet's may hold line breaks
 _SIDECARS = (".normalized.txt", ".original.txt", ".txt", ".lab")
 
 
@@ -41,7 +42,8 @@ def read_manifest(path: Path, *, required: bool = True) -> dict[Path, Label]:
 
     Other tools give the same name to tables without a header. Unless `required`, such a one labels nothing.
     """
-    lines = [(number, line) for number, line in enumerate(read_text(path).split("\n"), 1) if line.strip()]
+    text = _QUOTED_CELL.sub(lambda cell: cell[0].replace("\n", " "), read_text(path))
+    lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
     rows = [(number, [_unquote(cell.strip()) for cell in line.split("\t")]) for number, line in lines]
     start = next((index for index, (_, row) in enumerate(rows) if "path" in _columns(row)), None)
     if start is None and not required and all(len(row) > 1 for _, row in rows[1:]):

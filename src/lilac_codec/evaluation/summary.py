@@ -7,8 +7,6 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
 from lilac_codec import __version__
 from lilac_codec.errors import EvaluationError
 from lilac_codec.evaluation.bench import SOUND
@@ -73,7 +71,7 @@ def summarise(experiment: Experiment, store: Store) -> Summary:
         }
         if experiment.drift:
             coded = list(filter(None, parts[CODING]))
-            curves = {name: np.mean([c[name] for c in coded], 0).tolist() if coded else [] for name in AGREEMENTS}
+            curves = {name: _mean_curve([coding[name] for coding in coded]) for name in AGREEMENTS}
             codecs[row.name] |= {"via": row.channel.name, "cycles": cycles, "agreement": curves}
     summary.results = {
         "format": FORMAT,
@@ -88,11 +86,16 @@ def summarise(experiment: Experiment, store: Store) -> Summary:
         "metrics": {metric.name: _method(experiment, metric) for metric in experiment.metrics},
         "unavailable": experiment.unavailable,
         "unreadable": unreadable,
+        "warnings": [warning for coding in originals[CODING] for warning in coding.get("warnings", ())],
         "original": of_original,
         "codecs": codecs,
     }
     summary.examples = [example for clip in clips if (example := _example(experiment, store, clip)).sounds]
     return summary
+
+
+def _mean_curve(curves: list[list[float]]) -> list[float]:
+    return [sum(values) / len(values) for values in zip(*curves, strict=True)]
 
 
 def _scored_at(metric: Metric, cycle: int) -> bool:

@@ -35,6 +35,8 @@ def load_custom(spec: str) -> Contender:
         raise EvaluationError(f"it has no {' or '.join(missing)}; a codec needs sample_rate, encode and decode")
     for part, least in (("sample_rate", 1), ("delay", 0), ("bitrate", 0)):
         value = getattr(codec, part, least)
+        if part == "bitrate" and value is None:
+            continue
         if not isinstance(value, numbers.Real) or not least <= float(value) < float("inf"):
             raise EvaluationError(f"its {part} is {value!r}; make it a number, {least} or more")
     return Contender(codec, _identity(codec, module, name))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from importlib.metadata import version
 
 import numpy as np
@@ -38,9 +37,7 @@ class Resemblyzer(Judge):
     _REMEDY = "run pip install librosa webrtcvad-wheels, then pip install --no-deps resemblyzer"
 
     def __init__(self, options: JudgeOptions) -> None:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", DeprecationWarning)
-            self._package = require("resemblyzer", self._REMEDY)
+        self._package = require("resemblyzer", self._REMEDY)
         with loading_weights("Resemblyzer", self._REMEDY):
             self._encoder = self._package.VoiceEncoder(options.device, verbose=False)
         self.identity = self.method = f"voice embeddings of Resemblyzer {version('resemblyzer')}"

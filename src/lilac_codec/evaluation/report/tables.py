@@ -88,23 +88,30 @@ def notes(results: dict[str, Any]) -> list[str]:
 
 
 def gaps(results: dict[str, Any]) -> list[str]:
-    """The clips that some figure leaves out."""
-    said = [f"{clip} was skipped: {reason}" for clip, reason in results["unreadable"].items()]
+    """The clips that some figure leaves out, or has only a part of."""
+    said = [f"{clip} was skipped: {reason}" for clip, reason in results["unreadable"].items()] + results["warnings"]
+    rows_by_gap: dict[str, list[str]] = {}
     for row, codec in ({ORIGINAL: results["original"]} | results["codecs"]).items():
         said += [f"{row} failed on {clip}: {reason}" for clip, reason in codec.get("failed", {}).items()]
-        cycles = codec.get("cycles", {"1": codec})
-        holes: dict[tuple[str, int, str], list[str]] = {}
-        for cycle, figures in cycles.items():
-            for name, reasons in figures["left_out"].items():
-                for reason, count in reasons.items():
-                    holes.setdefault((name, count, reason), []).append(cycle)
-        merged: dict[str, list[str]] = {}
-        for (name, count, reason), where in holes.items():
-            everywhere = len(where) == len(cycles) or name in FIRST_CYCLE_ONLY
-            when = "" if everywhere else f" at cycle {', '.join(where)}"
-            merged.setdefault(f"{count} of {results['clips']} clips{when} ({reason})", []).append(name)
-        said += [f"† {row}: {gap} left out of {', '.join(names)}" for gap, names in merged.items()]
-    return said
+        for gap in _left_out(codec.get("cycles", {"1": codec}), results["clips"]):
+            rows_by_gap.setdefault(gap, []).append(row)
+    return said + [f"† {', '.join(rows)}: {gap}" for gap, rows in rows_by_gap.items()]
+
+
+def _left_out(cycles: dict[str, Any], clips: int) -> list[str]:
+    """One line for the metrics and cycles that lack as many clips for the same reason."""
+    cycles_by_gap: dict[tuple[str, int, str], list[str]] = {}
+    for cycle, figures in cycles.items():
+        for name, reasons in figures["left_out"].items():
+            for reason, count in reasons.items():
+                cycles_by_gap.setdefault((name, count, reason), []).append(cycle)
+    names: dict[tuple[int, str], list[str]] = {}
+    for (name, count, reason), where in cycles_by_gap.items():
+        always = len(where) == len(cycles) or name in FIRST_CYCLE_ONLY
+        names.setdefault((count, f": {reason}" if always else f" at cycle {', '.join(where)}: {reason}"), []).append(
+            name
+        )
+    return [f"{count} of {clips} clips left out of {', '.join(of)}{why}" for (count, why), of in names.items()]
 
 
 def markdown(results: dict[str, Any], *, intervals: bool = False) -> str:
