@@ -104,6 +104,10 @@ def test_held_out_readers_are_never_trained_on(data, settings):
     assert not readers(train) & readers(valid)
 
 
+def test_validation_files_inside_the_data_are_left_out(data):
+    assert len(open_corpus([data], DataSettings(), valid=corpus_of(data / "11-1-0.wav"))) == 7
+
+
 def test_a_single_reader_gives_up_clips(data):
     train, valid = hold_out(corpus_of(data, reader_pattern="(wav)"), DataSettings(held_out_readers=40), clips=10)
     assert (len(train), len(valid)) == (7, 1)

@@ -188,6 +188,7 @@ def test_a_file_that_fails_only_when_read_is_skipped(tmp_path, train, data, caps
     [
         (["run.acumulate=2"], "did you mean accumulate"),
         (["run.accumulate=3"], "multiple of 3"),
+        (["batch_size=1_000_000_000"], "GB of memory"),
         (["stages.main.crop_samples=700"], "multiple of the frame"),
         (["data.exclude_paths=['*']"], "excluded"),
         (["--stage", "later"], "the stages are main"),
@@ -199,6 +200,13 @@ def test_a_file_that_fails_only_when_read_is_skipped(tmp_path, train, data, caps
 def test_mistakes_stop_the_run_at_its_start_and_leave_nothing(tmp_path, refusal, words, message):
     assert message in refusal(tmp_path / "run", *words)
     assert not (tmp_path / "run").exists()
+
+
+def test_accelerates_own_settings_are_heard(tmp_path, refusal, monkeypatch):
+    monkeypatch.setenv("ACCELERATE_GRADIENT_ACCUMULATION_STEPS", "3")
+    assert "multiple of 3" in refusal(tmp_path)
+    monkeypatch.setenv("ACCELERATE_MIXED_PRECISION", "fp16")
+    assert "bf16" in refusal(tmp_path)
 
 
 def test_an_empty_data_folder(tmp_path, refusal):

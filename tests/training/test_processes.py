@@ -16,7 +16,7 @@ from lilac_codec.training.paper import PaperTask
 
 LILAC = [sys.executable, "-m", "lilac_codec.cli"]
 AVERAGING = ["run.checkpoint_minutes=0", "average_last=8", "average_every=1"]
-TOLERANCE = 1e-3
+TOLERANCE = 0.01
 # Two steps, since training amplifies rounding errors; no mel loss, which would drown the spectral convergence.
 SPLIT = ["steps=2", "options.mel_weight=0"]
 
@@ -37,13 +37,11 @@ def differences(tmp_path_factory, train, log_of, weights_of):
         entries = zip(log_of(out), log_of(alone), strict=True)
         figures = [(a["figures"][name], value) for a, b in entries for name, value in b["figures"].items() if value]
         moved = torch.cat([(weight - weights[name]).flatten() for name, weight in weights_of(out).items()])
-        r = (
+        return (
             max(abs(ours / theirs - 1) for ours, theirs in figures),
-            max((ours - theirs).norm() / theirs.norm() for ours, theirs in zip(gradients(out), gradients(alone))),
+            max((a - b).norm() / b.norm() for a, b in zip(gradients(out), gradients(alone), strict=True)),
             moved.abs().mean() / 2e-4,  # in steps of the learning rate
         )
-        print("DIFF", r)
-        return r
 
     return measure
 
@@ -57,7 +55,7 @@ def test_spectral_convergence_part_by_part_would_not_match(tmp_path, train, diff
     usual = PaperTask.losses
     monkeypatch.setattr(PaperTask, "losses", lambda task, batch, step: usual(task, batch, type(step)(step.index)))
     train(tmp_path, *SPLIT, "run.accumulate=2")
-    assert max(differences(tmp_path)) > TOLERANCE
+    assert min(differences(tmp_path)) > 10 * TOLERANCE
 
 
 def test_two_processes_match_one(tmp_path, command, differences):

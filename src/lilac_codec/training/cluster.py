@@ -7,9 +7,10 @@ from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from datetime import timedelta
 
+import psutil
 import torch
 from accelerate import PartialState
-from accelerate.utils import broadcast, reduce
+from accelerate.utils import broadcast, parse_flag_from_env, reduce
 from torch import Tensor, nn
 
 from lilac_codec.errors import TrainingError
@@ -27,12 +28,20 @@ class Cluster:
         self._bf16 = precision == "bf16"
         several = int(os.environ.get("WORLD_SIZE", "1")) > 1
         # Without `cpu`, Accelerate lets several processes on a machine with no GPU each train alone.
-        cpu = device == "cpu" or (several and not torch.cuda.is_available())
+        cpu = (
+            device == "cpu" or parse_flag_from_env("ACCELERATE_USE_CPU") or (several and not torch.cuda.is_available())
+        )
         self._state = PartialState(cpu=cpu, timeout=PATIENCE)
         self.size: int = self._state.num_processes
         self.rank: int = self._state.process_index
         self.is_main = self.rank == 0
-        self.device: torch.device = self._state.device if several or device is None else _usable(device)
+        self.device: torch.device = self._state.device if self.size > 1 or device is None else _usable(device)
+
+    @property
+    def memory_bytes(self) -> int:
+        if self.device.type == "cuda":
+            return torch.cuda.get_device_properties(self.device).total_memory
+        return psutil.virtual_memory().total
 
     def autocast(self) -> AbstractContextManager:
         return torch.autocast(self.device.type, torch.bfloat16, enabled=self._bf16)

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import os
 import signal
 import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -45,11 +47,14 @@ def train(
 ) -> bool:
     """Train into `out`, or resume what is there. False means that a signal stopped the run, after it had saved."""
     first_stage = recipe.stage_index(stage) if stage else 0
+    launched = os.environ.get("ACCELERATE_GRADIENT_ACCUMULATION_STEPS", "")
+    if recipe.run.accumulate == 1 and launched.isdecimal():
+        recipe = replace(recipe, run=replace(recipe.run, accumulate=max(1, int(launched))))
     cluster = Cluster(device, recipe.run.precision)
     start.check_batches(recipe, cluster.size)
     folder = RunFolder(out)
     run = Run(recipe, folder, cluster)
-    task_bytes = start.check_stages(recipe, run.model)
+    task_bytes = start.check_stages(recipe, run.model, cluster)
     with ExitStack() as stack:
         with cluster.main_first():
             if cluster.is_main:
@@ -67,7 +72,10 @@ def train(
             if checkpoint and checkpoint.corpus != run.corpus.fingerprint():
                 say("The data has changed since the checkpoint, so the run will differ from an unbroken one")
             del checkpoint
-        finished = run.train(recipe.stages[first_stage:])
+        try:
+            finished = run.train(recipe.stages[first_stage:])
+        except torch.cuda.OutOfMemoryError as error:
+            raise TrainingError("the GPU's memory is full; raise run.accumulate with --set, and resume") from error
     cluster.close()
     return finished
 
@@ -95,7 +103,7 @@ class Run:
     def open_data(self, data: Sequence[Path], valid: Sequence[Path]) -> None:
         settings, run = self.recipe.data, self.recipe.run
         given = open_corpus(valid, DataSettings(reader_pattern=settings.reader_pattern)) if valid else None
-        corpus = open_corpus(data, settings, self.folder.cache if settings.cache else None)
+        corpus = open_corpus(data, settings, self.folder.cache if settings.cache else None, given)
         self.corpus, held_out = hold_out(corpus, settings, 0 if given else run.valid_clips)
         say(f"Training on {self.corpus}" + (f"; held out {held_out}" if held_out else ""))
         if self.cluster.is_main:
@@ -108,15 +116,17 @@ class Run:
         remaining = [stage for stage in stages if stage.name != progress.stage or progress.step < stage.steps]
         weights = sum(weight.numel() for weight in self.model.parameters())
         say(f"{weights:,} parameters on {self.cluster.size} × {self.cluster.device.type}")
-        with ExitStack() as stack:
-            stop = stack.enter_context(_stop_request())
-            if self.cluster.is_main and progress.begun:
-                save_model(self.model, self.folder.model)  # a kill may have come between the checkpoint and this
-            stack.callback(lambda: self._report and self._report.close())
-            for index, stage in enumerate(remaining):
-                if not self._train_stage(stage, sum(later.steps for later in remaining[index + 1 :]), stop):
-                    say(f"Saved after step {progress.step} of stage {progress.stage}; the same command resumes")
-                    return False
+        if self.cluster.is_main and progress.begun:
+            save_model(self.model, self.folder.model)  # a kill may have come between the checkpoint and this
+        try:
+            with _stop_request() as stop:
+                for index, stage in enumerate(remaining):
+                    if not self._train_stage(stage, sum(later.steps for later in remaining[index + 1 :]), stop):
+                        say(f"Saved after step {progress.step} of stage {progress.stage}; the same command resumes")
+                        return False
+        finally:
+            if self._report:
+                self._report.close()
         say(
             f"Finished {progress.total_steps} steps ({progress.skipped_steps} skipped) in {clock(progress.seconds)}, "
             f"with {clock(progress.processor_seconds)} of processor time"

@@ -30,9 +30,19 @@ FILES_PER_SHARD = 500
 MOST_HELD_OUT = 0.25
 
 
-def open_corpus(paths: Sequence[Path], settings: DataSettings, cache: Path | None = None) -> Corpus:
-    """The clips under `paths`, less the excluded ones. With `cache`, audio files are read from shards made there."""
+def open_corpus(
+    paths: Sequence[Path], settings: DataSettings, cache: Path | None = None, valid: Corpus | None = None
+) -> Corpus:
+    """The clips under `paths`, less the excluded ones and those of `valid`.
+
+    With `cache`, audio files are read from shards that are made there.
+    """
     found = list(dict.fromkeys(Path(os.path.abspath(source)) for path in paths for source in _expand(path)))  # noqa: PTH100
+    if valid and (validated := set(valid.sources).intersection(found)):
+        if len(validated) < len(found):
+            found = [path for path in found if path not in validated]
+        else:
+            say("The validation data is also the training data, so its scores will flatter the model")
     files = [path for path in found if not shards.is_shard(path) and not _is_excluded(path.as_posix(), settings)]
     sources = [path for path in found if shards.is_shard(path)]
     sources += _cache(files, cache, settings) if cache else files

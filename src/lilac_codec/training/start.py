@@ -5,6 +5,7 @@ from __future__ import annotations
 from lilac_codec.errors import TrainingError
 from lilac_codec.models.base import Model
 from lilac_codec.models.loading import load_model
+from lilac_codec.training.cluster import Cluster
 from lilac_codec.training.folder import Checkpoint, RunFolder, require_space
 from lilac_codec.training.messages import say
 from lilac_codec.training.recipe import Recipe
@@ -23,7 +24,7 @@ def check_batches(recipe: Recipe, processes: int) -> None:
             )
 
 
-def check_stages(recipe: Recipe, model: Model) -> int:
+def check_stages(recipe: Recipe, model: Model, cluster: Cluster) -> int:
     """Build every stage's task, so that a bad one fails now and not in an hour. Gives the largest one's bytes."""
     sizes = []
     for stage in recipe.stages:
@@ -32,6 +33,12 @@ def check_stages(recipe: Recipe, model: Model) -> int:
             task.optimizers()
         except ValueError as error:
             raise TrainingError(f"stages.{stage.name}: {error}") from error
+        examples = stage.batch_size // cluster.size // recipe.run.accumulate
+        if (needed := examples * task.least_bytes_per_example()) > cluster.memory_bytes:
+            raise TrainingError(
+                f"stages.{stage.name}: {examples} examples at once need over {needed / 1e9:,.0f} GB of memory, and "
+                f"there are {cluster.memory_bytes / 1e9:.0f}; raise run.accumulate or lower batch_size with --set"
+            )
         sizes.append(sum(tensor.nbytes for tensor in task.state_dict().values()))
     return max(sizes)
 

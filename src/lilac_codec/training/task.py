@@ -82,6 +82,10 @@ class Task(nn.Module, ABC):
         """
         return None
 
+    def least_bytes_per_example(self) -> int:
+        """A lower bound on a pass's memory, by which a batch that cannot fit is refused at the start."""
+        return 0
+
     def before_stage(self, batches: Iterator[Batch]) -> None:
         """Called before the stage's first step, not on resuming, without gradients; `batches` never ends."""
 

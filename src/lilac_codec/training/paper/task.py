@@ -112,6 +112,12 @@ class PaperTask(Task):
     def batch_sums(self, batch: Batch, step: Step) -> Tensor:
         return self._energies(self._spectrograms(self._reconstruct(batch["audio"], step), batch["audio"]))
 
+    def least_bytes_per_example(self) -> int:
+        # Each block keeps 11 float32 values of the hidden width a step; a mix block has two nets; the stages' steps
+        # add up to 0.39 of the samples. The inverse always needs its gradient, the analysis only if it trains.
+        config, directions = self.model.config, 1 if self.options.freeze_analysis else 2
+        return int(44 * config.hidden * 2 * config.depth * 0.39 * self.stage.crop_samples * directions)
+
     def _reconstruct(self, audio: Tensor, step: Step) -> Tensor:
         memory, levels = Memory(seed=step.index), self.model.layout.levels
         values = self.model.analysis(audio, memory)
