@@ -13,7 +13,7 @@ from torch import Tensor
 
 import lilac_codec
 from lilac_codec.errors import EvaluationError
-from lilac_codec.evaluation.identity import digest, weights_digest
+from lilac_codec.evaluation.identity import digest, file_digest, weights_digest
 from lilac_codec.evaluation.optional import pretrained, require, transformers
 from lilac_codec.evaluation.signals import fit
 
@@ -23,7 +23,10 @@ class Lilac:
         codec = lilac_codec.load(model, device=device, whole=whole)
         self.encode, self.decode = codec.encode, codec.decode
         self.sample_rate, self.bitrate, self.codebook_size = codec.sample_rate, codec.bitrate, codec.layout.levels
-        self.identity = digest(repr(codec.model.config), whole, weights_digest(codec.model))
+        # In a checkout the code can change the audio while the weights and the version stay.
+        package = Path(lilac_codec.__file__).parent
+        code = [file_digest(file) for file in sorted([*package.glob("*.py"), *package.glob("models/**/*.py")])]
+        self.identity = digest(repr(codec.model.config), whole, weights_digest(codec.model), code)
 
 
 class _Network:
