@@ -1,5 +1,7 @@
 """The invertible split of a frame's spectrum into its level, 19 smooth gains and the rest."""
 
+import math
+
 import torch
 import torch.nn.functional as F
 from torch import Tensor
@@ -11,6 +13,8 @@ from lilac_codec.models.compact.layers import Tables
 BAND_EDGES = (1, 5, 9, 13, 17, 21, 25, 29, 33, 38, 44, 51, 59, 69, 80, 94, 110, 128, 148, 170, CORE_BINS)
 BANDS = len(BAND_EDGES) - 1
 CELLS = BANDS * BLOCKS // 2
+_STRETCH = 8.0  # more would magnify rounding errors by more than it saves
+_GAIN_STIFFNESS, _CELL_STIFFNESS, _ACTIVE_SET_ROUNDS = 3.0, 0.05, 4
 
 
 class GainSplit(Tables):
@@ -50,11 +54,12 @@ class GainSplit(Tables):
     def forward(self, spectrum: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         cells = self._log_cells(spectrum)
         centre = cells.mean(-1, keepdim=True)
-        gains = (cells - centre - self.mean) @ self.basis / self.spread
-        return frame_rms(spectrum), gains, self.scaled(spectrum, (-self._log_field(gains) - centre).exp())
+        rms, gains = frame_rms(spectrum), (cells - centre - self.mean) @ self.basis / self.spread
+        rest = self.scaled(spectrum, (-self._log_field(gains) - centre).exp())
+        return rms, self._stretched(gains, rms, _STRETCH), rest
 
     def inverse(self, rms: Tensor, gains: Tensor, rest: Tensor) -> Tensor:
-        field = self._log_field(gains)
+        field = self._log_field(self._stretched(gains, rms, 1 / _STRETCH))
         field = (field - field.detach().amax(-1, keepdim=True)).exp()  # the level sets the scale; this avoids overflow
         energy = (_paired(rest.square() @ self.band_bins.T) * field.square()).sum(-1, keepdim=True)
         return self.scaled(rest, field * rms * (LAYOUT.frame_size / energy).sqrt())
@@ -66,6 +71,28 @@ class GainSplit(Tables):
     def faintness(self, spectrum: Tensor) -> Tensor:
         """`[batch, frames]`: the power that 16-bit rounding has on the gains; 1 where the dither is all there is."""
         return (DITHER**2 / (self.cell_power(spectrum) + 1e-24)).mean(-1)
+
+    def raised(self, spectrum: Tensor, floor: float) -> Tensor:
+        """`spectrum` with its faint cells brought up towards `floor`, while its gains and its peak change little."""
+        cells = self._log_cells(spectrum)
+        low, high = math.log(floor) - cells, cells.amax(-1, keepdim=True).clamp_min(math.log(2 * floor)) - cells
+        stiffness = _GAIN_STIFFNESS * self.basis @ self.basis.T
+        change = torch.zeros_like(cells)
+        for _ in range(_ACTIVE_SET_ROUNDS):  # least squares, in which only the cells that are out of bounds pull
+            wanted = change.clamp(low, high)
+            pulling = (wanted != change).float()
+            change = torch.linalg.solve(stiffness + torch.diag_embed(pulling + _CELL_STIFFNESS), pulling * wanted)
+        return self.scaled(spectrum, change.exp())
+
+    def _stretched(self, gains: Tensor, rms: Tensor, factor: float) -> Tensor:
+        """Scales how far the gains lie beyond any that a signal of this RMS can have above the dither.
+
+        Recordings pass unchanged. Made-up tokens then need no cell so faint that float32 would lose it.
+        """
+        from_flat = gains * self.spread + self.mean @ self.basis
+        distance = from_flat.norm(dim=-1, keepdim=True).clamp_min(1)
+        reach = 5 + CELLS**0.5 / 2 * (rms / DITHER).log().relu()  # with half the cells at either end
+        return gains + (factor - 1) * (distance - reach).relu() / distance * from_flat / self.spread
 
     def _per_bin(self, cells: Tensor) -> Tensor:
         """`[batch, frames, 80]` spread over the bins, as `[batch, frames, 4, 1, 320]`; zero in bin 0."""

@@ -16,7 +16,7 @@ from lilac_codec.models.memory import Memory
 
 _CEILING = 0.99
 _FIRST_LIMIT, _LIMIT_DECAY = 0.8, 0.96  # projection restores part of each peak, so limiting aims lower
-_FAINTEST = 2.0  # rounding then moves a coordinate by about a tenth of the way out of its cell
+_FAINTEST = 4.0  # rounding then moves a coordinate by about a tenth of the way out of its cell
 _ROUNDS = 16  # after these the best attempt stands; like every attempt, it has the right tokens in float
 _SPAN_AFTER_MISFIT = 8  # frames; work beyond the next frame that does not fit is thrown away
 _HALF = BLOCK // 2
@@ -81,7 +81,7 @@ class Headroom:
         return (self.split.faintness(spectrum) / _FAINTEST).log().relu() + 0.1 * self._over(spectrum, _CEILING)
 
     def _mended(self, spectrum: Tensor, limit: float) -> Tensor:
-        raised = self.split.scaled(spectrum, (1.2 * DITHER * self.split.cell_power(spectrum).rsqrt()).clamp(1, 1e6))
+        raised = self.split.raised(spectrum, DITHER)
         return self._limit(raised, self._over(raised, _CEILING), limit)
 
     def _over(self, spectrum: Tensor, limit: float) -> Tensor:

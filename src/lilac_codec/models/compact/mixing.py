@@ -60,7 +60,7 @@ class Mixer(nn.Module):
         return Condition(shift + F.pad(features.pitch_summary, (GAINS - PITCH_SUMMARIES, 0)), hidden)
 
     def forward(self, gains: Tensor, condition: Condition, memory: Memory) -> Tensor:
-        z = (_KNEE * torch.sinh(gains / _KNEE)) @ self.matrix + condition.shift
+        z = (_KNEE * torch.sinh((gains / _KNEE).clamp(-20, 20))) @ self.matrix + condition.shift
         for coupling in self.couplings:
             z = coupling(z, condition.hidden, memory)
         return z
