@@ -13,6 +13,7 @@ from lilac_codec.models.compact.spectra import hann, mel_bank, mel_points, power
 from lilac_codec.models.compact.synthesiser import ENVELOPE_POINTS, PERIODIC_POINTS, PITCH_RANGE, Controls
 
 FLOOR = 3e-5  # 45 dB under a crop's mean power
+_TOP_BINS, _TOP_FLOOR = slice(240, None), 3e-7  # above 9 kHz the floor is lower, or 16 kHz audio would gain a hiss
 _PITCH_STEPS = 512
 _SEGMENT_BLOCKS = 30  # 400 ms, about a syllable and a half
 
@@ -61,7 +62,8 @@ class SpectralLosses(Tables):
 
     def envelope(self, made: Tensor, wanted: Tensor) -> tuple[Tensor, Tensor]:
         """From two `block_power`s: the mel distance, and how badly band envelopes follow each other in time."""
-        distance = _distance(made @ self.bank, wanted @ self.bank)
+        top_bands = ((blocks[..., _TOP_BINS].mean(-1) + _TOP_FLOOR).log() for blocks in (made, wanted))
+        distance = _distance(made @ self.bank, wanted @ self.bank) + 0.015 * F.l1_loss(*top_bands)
         a, b = ((blocks @ self.thirds + 1e-3).sqrt().transpose(1, 2) for blocks in (made, wanted))
         a, b = (bands.unfold(2, min(_SEGMENT_BLOCKS, bands.shape[2]), 10) for bands in (a, b))
         loudness = b.square().mean((1, 3))

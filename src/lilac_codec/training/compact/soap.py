@@ -16,7 +16,7 @@ _COVARIANCE_DECAY = 0.97
 
 class Soap(torch.optim.Optimizer):
     def __init__(
-        self, matrices: Iterable[Tensor], lr: float, betas: tuple[float, float], weight_decay: float, longest_side: int
+        self, matrices: Iterable[Any], lr: float, betas: tuple[float, float], weight_decay: float, longest_side: int
     ) -> None:
         super().__init__(matrices, {"lr": lr, "betas": betas, "weight_decay": weight_decay})
         self.longest_side = longest_side

@@ -26,13 +26,14 @@ from lilac_codec.training.compact import examples
 from lilac_codec.training.compact.critic import Critic
 from lilac_codec.training.compact.losses import SpectralLosses
 from lilac_codec.training.compact.soap import Soap
-from lilac_codec.training.stage import Stage
+from lilac_codec.training.stage import Stage, require
 from lilac_codec.training.task import Batch, Example, Losses, Step, Task
 
 if TYPE_CHECKING:
     from lilac_codec.training.corpus import Corpus
 
 _PARTS = ("pitch", "codec", "fill")
+_READOUT_RATE = 0.15  # at the full rate, each step shakes the pitch by tens of cents
 _LONGEST_SIDE = 300  # preconditioning longer sides too costs as much time as it saves
 
 
@@ -53,8 +54,9 @@ class CompactOptions:
     def __post_init__(self) -> None:
         if self.trains not in _PARTS:
             raise ValueError(f"trains must be one of {', '.join(_PARTS)}")
-        if not (0 <= self.rendered <= 1 and 0 <= self.not_speech <= 1):
-            raise ValueError("rendered and not_speech must be from 0 to 1")
+        require(self, "rendered not_speech", least=0, most=1)
+        require(self, "correlation pitch harmonics correction steadiness adversarial feature_matching", least=0)
+        require(self, "critic_width", least=1)
         if self.adversarial and not self.rendered:
             raise ValueError("an adversarial loss needs rendered above 0")
 
@@ -66,6 +68,8 @@ class CompactTask(Task):
 
     def __init__(self, model: CompactModel, stage: Stage) -> None:
         super().__init__(model, stage)
+        if stage.crop_samples % LAYOUT.frame_size or stage.crop_samples < 2 * LAYOUT.frame_size:
+            raise ValueError(f"crop_samples must be two or more whole frames of {LAYOUT.frame_size}")
         self.options: CompactOptions = stage.options
         self.spectral = SpectralLosses()
         self.critic = Critic(self.options.critic_width) if self.options.adversarial else None
@@ -89,10 +93,13 @@ class CompactTask(Task):
         matrices = {layer.weight: None for layer in trained.modules() if isinstance(layer, nn.Linear)}
         others = [parameter for parameter in trained.parameters() if parameter not in matrices]
         rate, betas = self.stage.learning_rate, (0.8 if self.critic else 0.92, 0.98)
-        return [
-            Soap(list(matrices), rate, betas, 0.04, _LONGEST_SIDE),
-            AdamW(others, rate, betas, weight_decay=0, fused=True),
+        readouts = {fill.head.weight, analysis.mixer.direct_shift.weight, analysis.mixer.learned_shift.weight}
+        readouts.update(weight for name, weight in analysis.mixer.named_parameters() if name.endswith("head.weight"))
+        groups = [
+            {"params": [matrix for matrix in matrices if matrix not in readouts]},
+            {"params": [matrix for matrix in matrices if matrix in readouts], "lr": _READOUT_RATE * rate},
         ]
+        return [Soap(groups, rate, betas, 0.04, _LONGEST_SIDE), AdamW(others, rate, betas, weight_decay=0, fused=True)]
 
     def critic_optimizers(self) -> Sequence[Optimizer]:
         if not self.critic:

@@ -1,0 +1,86 @@
+"""`lilac train compact`, shrunk to a few steps."""
+
+import numpy as np
+import pytest
+import soundfile
+import torch
+
+import lilac_codec
+from lilac_codec.cli import main
+from lilac_codec.models.compact.synthesiser import CONTROLS, Synthesiser, read_controls
+from lilac_codec.models.memory import Memory
+from lilac_codec.training.compact.examples import praat_pitch
+from lilac_codec.training.compact.losses import SpectralLosses
+from lilac_codec.training.compact.soap import Soap
+from lilac_codec.training.recipe import load_recipe
+
+
+@pytest.fixture(scope="module")
+def trained(tmp_path_factory, speech):
+    folder = tmp_path_factory.mktemp("compact")
+    (folder / "speech").mkdir()
+    soundfile.write(folder / "speech" / "a.flac", speech, 24000)
+    settings = [f"model.{size}_width=16" for size in ("pitch", "analysis", "frame", "step")] + ["run.valid_clips=0"]
+    for stage in load_recipe("compact").stages:
+        sizes = {"steps": 40 if stage.name == "joint" else 4, "batch_size": 4, "crop_samples": 10240, "warmup_steps": 1}
+        settings += [f"stages.{stage.name}.{key}={value}" for key, value in sizes.items()]
+    command = ["train", "compact", "--data", str(folder / "speech"), "--out", str(folder / "run")]
+    assert main([*command, *(f"--set={setting}" for setting in settings)]) == 0
+    return folder / "run"
+
+
+def after(trained, stage):
+    return lilac_codec.load(trained / "stages" / f"{stage}.safetensors")
+
+
+def test_training_brings_the_decode_nearer_and_keeps_the_guarantee(trained, speech):
+    audio, losses, distances = torch.tensor(speech[: 30 * 2560]), SpectralLosses(), []
+    for codec in (after(trained, "pitch"), lilac_codec.load(trained)):
+        tokens = codec.encode(audio)
+        decoded = codec.decode(tokens)
+        assert torch.equal(codec.encode(decoded), tokens)
+        distances.append(losses.envelope(*(losses.block_power(x[None] / audio.std()) for x in (decoded, audio)))[0])
+    assert distances[1] < 0.9 * distances[0]
+
+
+def test_the_last_stage_changes_the_sound_and_no_token(trained, speech):
+    before, final = after(trained, "closed"), lilac_codec.load(trained)
+    assert before.analysis_id == final.analysis_id != after(trained, "joint").analysis_id
+    tokens = final.encode(speech[:24000])
+    assert not torch.equal(before.decode(tokens), final.decode(tokens))
+
+
+@pytest.mark.parametrize("octaves", [-0.8, 0.0, 1.0])
+def test_the_expected_spectrum_is_what_the_synthesiser_plays(octaves):
+    torch.manual_seed(0)
+    raw, losses, synthesiser = torch.zeros(1, 160, CONTROLS), SpectralLosses(), Synthesiser()
+    raw[..., :64], raw[..., -2], raw[..., -1] = torch.linspace(1, -1, 64), octaves, 1
+    audio = lilac_codec.load().model.analysis.mdct.inverse(synthesiser(raw, Memory()), Memory())
+    played = losses.block_power(audio)[0, 4:-4].mean(0) @ losses.bank
+    expected = losses.expected_power(read_controls(raw), raw[..., -2])[0, 4:-4].mean(0) @ losses.bank
+    assert (10 * (played / expected).log10()).abs().mean() < 1
+    assert np.median(praat_pitch(audio[0].numpy())) == pytest.approx(160 * 2**octaves, rel=0.01)
+
+
+def test_soap_solves_an_ill_conditioned_problem_sooner_than_adam():
+    torch.manual_seed(0)
+    inputs = torch.randn(256, 16) * torch.logspace(0, -2, 16) @ torch.linalg.qr(torch.randn(16, 16)).Q
+    targets = inputs @ torch.randn(16, 8)
+
+    def error_after_training(make):
+        weight = torch.zeros(16, 8, requires_grad=True)
+        optimizer = make([weight])
+        for _ in range(150):
+            weight.grad = None
+            (error := (inputs @ weight - targets).square().mean()).backward()
+            optimizer.step()
+        return error.item()
+
+    adam = error_after_training(lambda weights: torch.optim.Adam(weights, 0.03, (0.9, 0.98)))
+    assert error_after_training(lambda weights: Soap(weights, 0.03, (0.9, 0.98), 0, 16)) < adam / 2
+
+
+def test_a_crop_of_broken_frames_is_refused(tmp_path, sample_path, capsys):
+    command = ["train", "compact", "--data", str(sample_path), "--out", str(tmp_path / "run")]
+    assert main([*command, "--set", "stages.joint.crop_samples=24000"]) == 1
+    assert "2560" in capsys.readouterr().err
