@@ -1,0 +1,34 @@
+"""The Python in the README and in the manual runs as it is printed."""
+
+import re
+from pathlib import Path
+
+import pytest
+import soundfile
+import torch
+
+ROOT = Path(__file__).parents[1]
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/streaming.md", "docs/edits.md"])
+def test_examples_run(page, speech, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name, audio in {"speech": speech, "first": speech[:110000], "second": speech[110000:]}.items():
+        soundfile.write(f"{name}.wav", audio, 24000)
+    examples = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
+    assert examples
+    for example in examples:
+        assert "assert " in example
+        exec(compile(example, page, "exec"), {})
+
+
+def test_the_stated_reach_of_an_edit_is_a_bound_on_the_coordinates_themselves(codec, speech):
+    from lilac_codec.models.memory import Memory
+
+    audio = torch.tensor(speech[None, : 40 * 2560])
+    edited = audio.clone()
+    edited[:, 10 * 2560 + 160 : 12 * 2560 - 160] = 0.3
+    with torch.no_grad():
+        moved = (codec.model.analysis(audio, Memory()) != codec.model.analysis(edited, Memory()))[0].any(1).nonzero()
+    assert moved.min() == 10
+    assert 11 < moved.max() <= 11 + 9
