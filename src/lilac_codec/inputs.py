@@ -26,7 +26,7 @@ def _as_tensor(array: Tensor | np.ndarray) -> Tensor | None:
         return None
     # Torch takes no reversed, read-only, big-endian or extended-precision memory.
     dtype = np.dtype(float) if array.dtype == np.longdouble else array.dtype.newbyteorder("=")
-    return torch.from_numpy(np.require(array, dtype, "CW"))
+    return torch.from_numpy(np.require(array, dtype, ["C", "W"]))
 
 
 def check_sample_rate(sample_rate: Any) -> int:

@@ -21,8 +21,9 @@ def trained(tmp_path_factory, speech):
     (folder / "speech").mkdir()
     soundfile.write(folder / "speech" / "a.flac", speech, 24000)
     settings = [f"model.{size}_width=16" for size in ("pitch", "analysis", "frame", "step")] + ["run.valid_clips=0"]
+    settings += ["stages.joint.learning_rate=0.02"]
     for stage in load_recipe("compact").stages:
-        sizes = {"steps": 40 if stage.name == "joint" else 4, "batch_size": 4, "crop_samples": 10240, "warmup_steps": 1}
+        sizes = {"steps": 60 if stage.name == "joint" else 4, "batch_size": 4, "crop_samples": 10240, "warmup_steps": 1}
         settings += [f"stages.{stage.name}.{key}={value}" for key, value in sizes.items()]
     command = ["train", "compact", "--data", str(folder / "speech"), "--out", str(folder / "run")]
     assert main([*command, *(f"--set={setting}" for setting in settings)]) == 0
@@ -70,8 +71,8 @@ def test_soap_solves_an_ill_conditioned_problem_sooner_than_adam():
     def error_after_training(make):
         weight = torch.zeros(16, 8, requires_grad=True)
         optimizer = make([weight])
-        for _ in range(150):
-            weight.grad = None
+        for step in range(300):
+            weight.grad, optimizer.param_groups[0]["lr"] = None, 0.1 * (1 - step / 300)
             (error := (inputs @ weight - targets).square().mean()).backward()
             optimizer.step()
         return error.item()

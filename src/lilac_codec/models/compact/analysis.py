@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from lilac_codec.models.base import Analysis
-from lilac_codec.models.compact.config import BLOCK, BLOCKS, DITHER, LAYOUT, CompactConfig
+from lilac_codec.models.compact.config import BLOCK, BLOCKS, CORE_BINS, DITHER, LAYOUT, CompactConfig
 from lilac_codec.models.compact.features import FeatureReader, Features
 from lilac_codec.models.compact.gains import GainSplit
 from lilac_codec.models.compact.headroom import Headroom
@@ -33,7 +33,9 @@ class CompactAnalysis(Analysis):
         self.mdct, self.split = Mdct(BLOCK), GainSplit()
         self.reader = FeatureReader(config.pitch_width)
         self.mixer = Mixer(config.analysis_width, config.couplings)
-        self.register_buffer("dither", DITHER * (2.0 * torch.randint(2, (BLOCKS, BLOCK)) - 1))
+        self.register_buffer(
+            "dither", DITHER * (2.0 * torch.randint(2, (BLOCKS, BLOCK)) - 1) * (torch.arange(BLOCK) < CORE_BINS)
+        )
         self.headroom = Headroom(self.mdct, self.split)
 
     def forward(self, audio: Tensor, memory: Memory) -> Tensor:
@@ -63,10 +65,13 @@ class CompactAnalysis(Analysis):
         rms, drafted, rest = self.split(draft)
         rms = rms_in_cell(rms, values[..., :1])
         condition = self.mixer.condition(self.reader(rms, rest, memory), memory)
-        # Where rounding to 16 bits matters, coordinates go to the very centres of their cells.
-        slack = SLACK * (1 - 2 * self.split.faintness(draft.detach())).clamp_min(0).unsqueeze(-1)
-        target = _into_cell(self.mixer(drafted, condition, memory), values[..., 1:], slack)
-        gains = self.mixer.inverse(target, condition, memory)
+        z, wanted = self.mixer(drafted, condition, memory), values[..., 1:]
+        # Coordinates go to the very centres of their cells where rounding to 16 bits matters: in a frame that is
+        # faint, or that a large correction may leave so.
+        faint = 2 * self.split.faintness(draft.detach()).unsqueeze(-1)
+        far = 4 * ((z.detach().clamp(-1, 1) - wanted).norm(dim=-1, keepdim=True) - 0.5)
+        slack = SLACK * (1 - torch.maximum(faint, far)).clamp_min(0)
+        gains = self.mixer.inverse(_into_cell(z, wanted, slack), condition, memory)
         return Projection(self.split.inverse(rms, gains, rest), (gains - drafted) * self.split.spread)
 
     def _projected(self, draft: Tensor, values: Tensor, memory: Memory) -> Tensor:

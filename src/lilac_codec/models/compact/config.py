@@ -11,7 +11,7 @@ BIN_HZ = SAMPLE_RATE / 2 / BLOCK
 # Below 7.2 kHz: the band that survives a trip through 16 kHz, and so the one that carries the tokens.
 CORE_BINS = 192
 GAINS = LAYOUT.coordinates - 1
-# Added to every coefficient, at -76 dBFS: 25 dB above 16-bit rounding, which is thus small against any signal.
+# Added to every coefficient of that band: 25 dB above 16-bit rounding, which is thus small against any signal.
 DITHER = 1.6e-4
 
 

@@ -81,4 +81,4 @@ class FeatureReader(Tables):
     def _top_band(rest: Tensor, audible: Tensor) -> Tensor:
         """For each half frame, how strong the top band is against the band below 7.2 kHz; 0 if there is none."""
         ratio = rest[..., _TOP_BINS].square().mean(-1).unflatten(-1, (2, BLOCKS // 2)).mean(-1)
-        return 0.7 * audible * torch.log1p(ratio / 0.03)
+        return 0.35 * audible * torch.log1p((ratio / 0.04).square())  # flat near 0, where rounding noise lies

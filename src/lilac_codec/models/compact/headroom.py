@@ -15,9 +15,10 @@ from lilac_codec.models.compact.mdct import Mdct
 from lilac_codec.models.memory import Memory
 
 _CEILING = 0.99
-_FIRST_LIMIT, _LIMIT_DECAY = 0.8, 0.96  # projection restores part of each peak, so limiting aims lower
-_FAINTEST = 4.0  # rounding then moves a coordinate by about a tenth of the way out of its cell
-_ROUNDS = 16  # after these the best attempt stands; like every attempt, it has the right tokens in float
+# Projection undoes part of each mend, so each attempt aims further inside the range.
+_FIRST_LIMIT, _LAST_LIMIT, _LIMIT_DECAY, _FLOOR_GROWTH = 0.8, 0.3, 0.85, 1.08
+_FAINTEST = 2.0  # at 4, one faint tone or click in 40 lost a token to rounding
+_ROUNDS = 32  # after these the best attempt stands; like every attempt, it has the right tokens in float
 _SPAN_AFTER_MISFIT = 8  # frames; work beyond the next frame that does not fit is thrown away
 _HALF = BLOCK // 2
 _SAMPLE_PER_COEFFICIENT = 2 / BLOCK**0.5  # the most that a unit of a block's coefficients can add to a sample
@@ -73,16 +74,16 @@ class Headroom:
                 memory.held = trial.held
                 return spectrum
             best, least = torch.where(misfit <= least, draft, best), misfit.clamp_max(least)
-            draft = torch.where(misfit > 0, self._mended(spectrum, _FIRST_LIMIT * _LIMIT_DECAY**attempt), draft)
+            draft = torch.where(misfit > 0, self._mended(spectrum, attempt), draft)
         return project(best, values, memory)
 
     def _misfit(self, spectrum: Tensor) -> Tensor:
-        """`[batch, frames]`: 0 for a frame that fits. Faint cells weigh more, since no file format cures them."""
-        return (self.split.faintness(spectrum) / _FAINTEST).log().relu() + 0.1 * self._over(spectrum, _CEILING)
+        """`[batch, frames]`: 0 for a frame that fits. Clipping is sure to cost tokens, and faintness is not."""
+        return (self.split.faintness(spectrum) / _FAINTEST).log().relu() + 2.0 * self._over(spectrum, _CEILING)
 
-    def _mended(self, spectrum: Tensor, limit: float) -> Tensor:
-        raised = self.split.raised(spectrum, DITHER)
-        return self._limit(raised, self._over(raised, _CEILING), limit)
+    def _mended(self, spectrum: Tensor, attempt: int) -> Tensor:
+        raised = self.split.raised(spectrum, DITHER * _FLOOR_GROWTH**attempt)
+        return self._limit(raised, self._over(raised, _CEILING), max(_FIRST_LIMIT * _LIMIT_DECAY**attempt, _LAST_LIMIT))
 
     def _over(self, spectrum: Tensor, limit: float) -> Tensor:
         """`[batch, frames]`: which frames could have a sample beyond `limit`."""

@@ -8,7 +8,7 @@ from lilac_codec.models.compact.config import DITHER, LAYOUT
 STEP = 2 / (LAYOUT.levels - 1)
 # Decoded levels keep this far inside their cell: MP3 encoders lower the volume by 0.45 dB at 128 kb/s.
 _MARGIN = 10 ** (0.6 / 20)
-_QUIETEST, _LOUDEST = 0.95 * DITHER, 10 ** (-10 / 20)
+_QUIETEST, _LOUDEST = 0.75 * DITHER, 10 ** (-10 / 20)  # the dither alone; as loud as peaks allow
 
 
 def to_level(rms: Tensor) -> Tensor:

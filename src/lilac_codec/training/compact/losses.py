@@ -62,8 +62,8 @@ class SpectralLosses(Tables):
 
     def envelope(self, made: Tensor, wanted: Tensor) -> tuple[Tensor, Tensor]:
         """From two `block_power`s: the mel distance, and how badly band envelopes follow each other in time."""
-        top_bands = ((blocks[..., _TOP_BINS].mean(-1) + _TOP_FLOOR).log() for blocks in (made, wanted))
-        distance = _distance(made @ self.bank, wanted @ self.bank) + 0.015 * F.l1_loss(*top_bands)
+        top, wanted_top = ((blocks[..., _TOP_BINS].mean(-1) + _TOP_FLOOR).log() for blocks in (made, wanted))
+        distance = _distance(made @ self.bank, wanted @ self.bank) + 0.015 * F.l1_loss(top, wanted_top)
         a, b = ((blocks @ self.thirds + 1e-3).sqrt().transpose(1, 2) for blocks in (made, wanted))
         a, b = (bands.unfold(2, min(_SEGMENT_BLOCKS, bands.shape[2]), 10) for bands in (a, b))
         loudness = b.square().mean((1, 3))

@@ -88,7 +88,11 @@ class CompactTask(Task):
 
     def optimizers(self) -> Sequence[Optimizer]:
         analysis, fill = self.model.analysis, self.model.fill
-        parts = {"pitch": [analysis.reader.tracker], "codec": [analysis.mixer, fill], "fill": [fill]}
+        parts: dict[str, list[nn.Module]] = {
+            "pitch": [analysis.reader.tracker],
+            "codec": [analysis.mixer, fill],
+            "fill": [fill],
+        }
         trained = nn.ModuleList(parts[self.options.trains])
         matrices = {layer.weight: None for layer in trained.modules() if isinstance(layer, nn.Linear)}
         others = [parameter for parameter in trained.parameters() if parameter not in matrices]
