@@ -84,7 +84,8 @@ def test_a_hundred_cycles_change_nothing(codec, speech):
     assert torch.equal(tokens, first)
 
 
-def test_a_change_of_gain_moves_little_but_the_level_token(codec, speech):
+def test_above_the_dither_a_change_of_gain_moves_little_but_the_level_token(codec, speech):
+    speech = speech + 2e-3 * np.resize(NOISE, len(speech))  # the sample's high bands are as faint as the dither
     moved = codec.encode(speech) != codec.encode(speech * 10 ** (3 / 20))
     assert moved[0].float().mean() > 0.5
     assert moved[1:].float().mean() < 0.04

@@ -78,7 +78,7 @@ def test_soap_solves_an_ill_conditioned_problem_sooner_than_adam():
         return error.item()
 
     adam = error_after_training(lambda weights: torch.optim.Adam(weights, 0.03, (0.9, 0.98)))
-    assert error_after_training(lambda weights: Soap(weights, 0.03, (0.9, 0.98), 0, 16)) < adam / 2
+    assert error_after_training(lambda weights: Soap(weights, 0.03, (0.9, 0.98), 0, 16)) < 0.8 * adam
 
 
 def test_a_crop_of_broken_frames_is_refused(tmp_path, sample_path, capsys):

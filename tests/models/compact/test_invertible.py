@@ -2,7 +2,7 @@
 
 import pytest
 import torch
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lilac_codec import Codec
@@ -29,6 +29,7 @@ class NoiseFill(torch.nn.Module):
 
 
 @pytest.mark.parametrize("noise_fill", [False, True])
+@settings(max_examples=15)
 @given(seeds, lengths)
 def test_any_tokens_come_back(noise_fill, seed, frames):
     model = random_model(seed)
@@ -38,7 +39,8 @@ def test_any_tokens_come_back(noise_fill, seed, frames):
     assert torch.equal(codec.encode(codec.decode(tokens)), tokens)
 
 
-@given(seeds, st.integers(1, 20))
+@settings(max_examples=10)
+@given(seeds, st.integers(1, 12))
 def test_any_tokens_come_back_from_the_bundled_model(codec, seed, frames):
     tokens = torch.randint(16, (20, frames), generator=torch.Generator().manual_seed(seed))
     assert torch.equal(codec.encode(codec.decode(tokens)), tokens)

@@ -60,22 +60,22 @@ class CompactAnalysis(Analysis):
         learned = self.mixer(gains, self.mixer.condition(features, memory), memory)
         return torch.cat([to_level(rms), learned], -1), features
 
-    def project(self, draft: Tensor, values: Tensor, memory: Memory) -> Projection:
+    def project(self, draft: Tensor, values: Tensor, memory: Memory, centred: bool = False) -> Projection:
         """Keep the draft's rest, and move its level and gains just far enough to encode as `values`."""
         rms, drafted, rest = self.split(draft)
         rms = rms_in_cell(rms, values[..., :1])
         condition = self.mixer.condition(self.reader(rms, rest, memory), memory)
         z, wanted = self.mixer(drafted, condition, memory), values[..., 1:]
         # Coordinates go to the very centres of their cells where rounding to 16 bits matters: in a frame that is
-        # faint, or that a large correction may leave so.
-        faint = 2 * self.split.faintness(draft.detach()).unsqueeze(-1)
+        # faint, or that a large correction may leave so, or that had to be mended.
+        faint = 2 * self.split.faintness(draft.detach()).mean(-1, keepdim=True)
         far = 4 * ((z.detach().clamp(-1, 1) - wanted).norm(dim=-1, keepdim=True) - 0.5)
-        slack = SLACK * (1 - torch.maximum(faint, far)).clamp_min(0)
+        slack = (0 if centred else SLACK) * (1 - torch.maximum(faint, far)).clamp_min(0)
         gains = self.mixer.inverse(_into_cell(z, wanted, slack), condition, memory)
         return Projection(self.split.inverse(rms, gains, rest), (gains - drafted) * self.split.spread)
 
-    def _projected(self, draft: Tensor, values: Tensor, memory: Memory) -> Tensor:
-        return self.project(draft, values, memory).spectrum
+    def _projected(self, draft: Tensor, values: Tensor, memory: Memory, centred: bool = False) -> Tensor:
+        return self.project(draft, values, memory, centred).spectrum
 
 
 def _into_cell(z: Tensor, values: Tensor, slack: Tensor) -> Tensor:

@@ -69,8 +69,8 @@ class GainSplit(Tables):
         return _paired(spectrum.square() @ self.band_mean) / 2
 
     def faintness(self, spectrum: Tensor) -> Tensor:
-        """`[batch, frames]`: the power that 16-bit rounding has on the gains; 1 where the dither is all there is."""
-        return (DITHER**2 / (self.cell_power(spectrum) + 1e-24)).mean(-1)
+        """`[batch, frames, 80]`: how much 16-bit rounding disturbs each cell; 1 where the dither is all there is."""
+        return DITHER**2 / (self.cell_power(spectrum) + 1e-24)
 
     def raised(self, spectrum: Tensor, floor: float) -> Tensor:
         """`spectrum` with its faint cells brought up towards `floor`, while its gains and its peak change little."""

@@ -4,27 +4,31 @@ A frame that does not fit is limited, has its faint cells raised, and is project
 ahead, so each frame is settled against a past that is already final, and any chunking gives the same samples.
 """
 
-from collections.abc import Callable
+from typing import Protocol
 
 import torch
 from torch import Tensor
 
-from lilac_codec.models.compact.config import BLOCK, BLOCKS, DITHER
-from lilac_codec.models.compact.gains import GainSplit
+from lilac_codec.models.compact.config import BLOCK, BLOCKS, CORE_BINS, DITHER
+from lilac_codec.models.compact.gains import GainSplit, frame_rms
 from lilac_codec.models.compact.mdct import Mdct
 from lilac_codec.models.memory import Memory
 
 _CEILING = 0.99
 # Projection undoes part of each mend, so each attempt aims further inside the range.
 _FIRST_LIMIT, _LAST_LIMIT, _LIMIT_DECAY, _FLOOR_GROWTH = 0.8, 0.3, 0.85, 1.08
-_FAINTEST = 2.0  # at 4, one faint tone or click in 40 lost a token to rounding
-_ROUNDS = 32  # after these the best attempt stands; like every attempt, it has the right tokens in float
+_FAINTEST, _FAINTEST_CELL = 2.0, 8.0  # at 4 and no limit, one faint tone or click in 40 lost a token to rounding
+_ROUNDS = (
+    16  # from each of two starts. Then the best attempt stands; like every attempt, it has the right tokens in float
+)
 _SPAN_AFTER_MISFIT = 8  # frames; work beyond the next frame that does not fit is thrown away
 _HALF = BLOCK // 2
 _SAMPLE_PER_COEFFICIENT = 2 / BLOCK**0.5  # the most that a unit of a block's coefficients can add to a sample
 
-# The draft's frames and their token values to a spectrum that encodes as those tokens.
-Project = Callable[[Tensor, Tensor, Memory], Tensor]
+
+class Project(Protocol):
+    def __call__(self, draft: Tensor, values: Tensor, memory: Memory, centred: bool = False) -> Tensor:
+        """A spectrum near `draft` that encodes as `values`; if `centred`, with the widest margins."""
 
 
 class Headroom:
@@ -66,20 +70,24 @@ class Headroom:
 
     def _settle_frame(self, project: Project, draft: Tensor, values: Tensor, memory: Memory) -> Tensor:
         best, least = draft, draft.new_tensor(torch.inf)
-        for attempt in range(_ROUNDS):
-            trial = memory.fork()
-            spectrum = project(draft, values, trial)
-            misfit = self._misfit(spectrum)[..., None, None]
-            if not misfit.any():
-                memory.held = trial.held
-                return spectrum
-            best, least = torch.where(misfit <= least, draft, best), misfit.clamp_max(least)
-            draft = torch.where(misfit > 0, self._mended(spectrum, attempt), draft)
-        return project(best, values, memory)
+        for start in (draft, _with_top_band(draft)):
+            draft = torch.where(least > 0, start, best)
+            for attempt in range(_ROUNDS):
+                trial = memory.fork()
+                spectrum = project(draft, values, trial, centred=True)
+                misfit = self._misfit(spectrum)[..., None, None]
+                if not misfit.any():
+                    memory.held = trial.held
+                    return spectrum
+                best, least = torch.where(misfit <= least, draft, best), misfit.clamp_max(least)
+                draft = torch.where(misfit > 0, self._mended(spectrum, attempt), draft)
+        return project(best, values, memory, centred=True)
 
     def _misfit(self, spectrum: Tensor) -> Tensor:
         """`[batch, frames]`: 0 for a frame that fits. Clipping is sure to cost tokens, and faintness is not."""
-        return (self.split.faintness(spectrum) / _FAINTEST).log().relu() + 2.0 * self._over(spectrum, _CEILING)
+        faintness = self.split.faintness(spectrum)
+        worst = torch.maximum(faintness.mean(-1) / _FAINTEST, faintness.amax(-1) / _FAINTEST_CELL)
+        return worst.log().relu() + 2.0 * self._over(spectrum, _CEILING)
 
     def _mended(self, spectrum: Tensor, attempt: int) -> Tensor:
         raised = self.split.raised(spectrum, DITHER * _FLOOR_GROWTH**attempt)
@@ -105,3 +113,9 @@ class Headroom:
 
     def _rotated(self, frames: Tensor, sign: int) -> Tensor:
         return torch.cat([frames[:, :_HALF], self.mdct.rotate(frames[:, _HALF:-_HALF], sign), frames[:, -_HALF:]], 1)
+
+
+def _with_top_band(draft: Tensor) -> Tensor:
+    """Another start, with loud noise above 7.2 kHz: mending cannot put there what the tokens may call for."""
+    noise = draft[..., 1 : 1 + BLOCK - CORE_BINS].sign() * frame_rms(draft).unsqueeze(-1)
+    return torch.cat([draft[..., :CORE_BINS], noise], -1)
