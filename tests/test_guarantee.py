@@ -8,7 +8,9 @@ import soundfile
 import soxr
 import torch
 
-SECONDS = np.arange(48000) / 24000
+import lilac_codec
+
+SECONDS = np.arange(30000) / 24000
 NOISE = np.random.default_rng(0).standard_normal(len(SECONDS))
 
 
@@ -23,7 +25,7 @@ SIGNALS = {
     "full-scale noise": np.sign(NOISE),
     "rumble": np.cumsum(NOISE) / np.abs(np.cumsum(NOISE)).max(),
     **{f"{hz} Hz tone at {gain}": gain * tone(hz) for hz in (20, 60, 440, 1000, 5000, 11000) for gain in (1, 0.01)},
-    **{f"{hz} Hz square wave": np.sign(tone(hz)) for hz in (5, 100, 440, 3000)},
+    **{f"{hz} Hz square wave": np.sign(tone(hz)) for hz in (5, 10, 100, 440, 3000)},
     "sweep": np.sin(np.pi * 6000 * SECONDS**2),
     "tone bursts": tone(800) * (tone(3) > 0.7),
     "one click": 1.0 * (np.arange(len(SECONDS)) == 9000),
@@ -75,6 +77,11 @@ def test_every_held_out_clip(codec, shared, split, level):
     for path in paths:
         audio, rate = soundfile.read(path, dtype="float32")
         check_through_files(codec, LEVELS[level](audio), rate)
+
+
+def test_a_codec_made_and_used_in_inference_mode_settles_hard_frames():
+    with torch.inference_mode():
+        check_through_files(lilac_codec.load(), SIGNALS["11000 Hz tone at 0.01"][:10000])
 
 
 def test_a_hundred_cycles_change_nothing(codec, speech):

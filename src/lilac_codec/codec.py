@@ -137,7 +137,8 @@ def load(
     `whole` codes audio of any length in one piece, where the model would cut it into one-minute segments.
     """
     target = _usable_device(device or "cpu")
-    return Codec(load_model(model).to(target).eval(), os.fspath(model), whole)
+    with torch.inference_mode(False):  # decoding may take a gradient, which weights made in that mode forbid
+        return Codec(load_model(model).to(target).eval(), os.fspath(model), whole)
 
 
 def _usable_device(name: str | torch.device) -> torch.device:

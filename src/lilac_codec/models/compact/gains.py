@@ -72,6 +72,11 @@ class GainSplit(Tables):
         """`[batch, frames, 80]`: how much 16-bit rounding disturbs each cell; 1 where the dither is all there is."""
         return DITHER**2 / (self.cell_power(spectrum) + 1e-24)
 
+    def is_made_up(self, spectrum: Tensor) -> Tensor:
+        """`[batch, frames]`: whether the gains are about as extreme as a recording's could be, or more so."""
+        distance = (self._log_cells(spectrum) @ self.basis).norm(dim=-1)
+        return distance > _reach(frame_rms(spectrum))[..., 0] - 3
+
     def raised(self, spectrum: Tensor, floor: float) -> Tensor:
         """`spectrum` with its faint cells brought up towards `floor`, while its gains and its peak change little."""
         cells = self._log_cells(spectrum)
@@ -91,8 +96,7 @@ class GainSplit(Tables):
         """
         from_flat = gains * self.spread + self.mean @ self.basis
         distance = from_flat.norm(dim=-1, keepdim=True).clamp_min(1)
-        reach = 5 + CELLS**0.5 / 2 * (rms / DITHER).log().relu()  # with half the cells at either end
-        return gains + (factor - 1) * (distance - reach).relu() / distance * from_flat / self.spread
+        return gains + (factor - 1) * (distance - _reach(rms)).relu() / distance * from_flat / self.spread
 
     def _per_bin(self, cells: Tensor) -> Tensor:
         """`[batch, frames, 80]` spread over the bins, as `[batch, frames, 4, 1, 320]`; zero in bin 0."""
@@ -112,6 +116,11 @@ class GainSplit(Tables):
 def frame_rms(spectrum: Tensor) -> Tensor:
     """`[..., 8, 320]` to `[..., 1]`: over the whole band, so that a level token bounds all that a frame can hold."""
     return (spectrum[..., 1:].square().sum((-2, -1)) / LAYOUT.frame_size + 1e-24).sqrt().unsqueeze(-1)
+
+
+def _reach(rms: Tensor) -> Tensor:
+    """The furthest from flat that a recording's gains can lie, in nepers: half its cells at the dither, and a margin."""
+    return CELLS**0.5 / 2 * (rms / DITHER).log().relu() + 5
 
 
 def _paired(bands: Tensor) -> Tensor:

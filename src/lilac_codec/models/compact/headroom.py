@@ -1,16 +1,19 @@
 """Keeps decoded audio within what 16 bits hold: clipping it, or rounding away a faint cell, would change tokens.
 
-A frame that does not fit is limited, has its faint cells raised, and is projected again. The analysis never looks
-ahead, so each frame is settled against a past that is already final, and any chunking gives the same samples.
+A frame that does not fit is limited, has its faint cells raised, and is projected again; failing that, a draft is
+sought by gradient descent. Every attempt has the right tokens in float, so the best one stands. The analysis never
+looks ahead, so each frame is settled against a past that is already final, whatever the chunking.
 """
 
+from dataclasses import replace
 from typing import Protocol
 
 import torch
 from torch import Tensor
 
 from lilac_codec.models.compact.config import BLOCK, BLOCKS, CORE_BINS, DITHER
-from lilac_codec.models.compact.gains import GainSplit, frame_rms
+from lilac_codec.models.compact.descent import descend
+from lilac_codec.models.compact.gains import CELLS, GainSplit, frame_rms
 from lilac_codec.models.compact.mdct import Mdct
 from lilac_codec.models.memory import Memory
 
@@ -18,9 +21,8 @@ _CEILING = 0.99
 # Projection undoes part of each mend, so each attempt aims further inside the range.
 _FIRST_LIMIT, _LAST_LIMIT, _LIMIT_DECAY, _FLOOR_GROWTH = 0.8, 0.3, 0.85, 1.08
 _FAINTEST, _FAINTEST_CELL = 2.0, 8.0  # at 4 and no limit, one faint tone or click in 40 lost a token to rounding
-_ROUNDS = (
-    16  # from each of two starts. Then the best attempt stands; like every attempt, it has the right tokens in float
-)
+_ROUNDS = 10  # of mending, from each of two starts
+_DETAIL = 0.1  # descent moves single coefficients more slowly than whole cells
 _SPAN_AFTER_MISFIT = 8  # frames; work beyond the next frame that does not fit is thrown away
 _HALF = BLOCK // 2
 _SAMPLE_PER_COEFFICIENT = 2 / BLOCK**0.5  # the most that a unit of a block's coefficients can add to a sample
@@ -81,7 +83,29 @@ class Headroom:
                     return spectrum
                 best, least = torch.where(misfit <= least, draft, best), misfit.clamp_max(least)
                 draft = torch.where(misfit > 0, self._mended(spectrum, attempt), draft)
-        return project(best, values, memory, centred=True)
+            if self.split.is_made_up(spectrum).all():  # such a frame seldom fits, however long the search
+                return project(best, values, memory, centred=True)
+        return project(self._descended(project, best, values, memory), values, memory, centred=True)
+
+    @torch.inference_mode(False)
+    @torch.enable_grad()
+    def _descended(self, project: Project, draft: Tensor, values: Tensor, memory: Memory) -> Tensor:
+        """The best draft that gradient descent finds, where mending goes round in circles. It may still not fit."""
+        draft, values = draft.clone(), values.clone()  # tensors made in inference mode cannot enter a gradient
+        past = {key: held.clone() if isinstance(held, Tensor) else held for key, held in memory.held.items()}
+        amplitude = _DETAIL * self.split.cell_power(draft).sqrt()
+
+        def moved(point: Tensor) -> Tensor:
+            cells, detail = point[:, None, :CELLS], point[:, CELLS:].reshape(draft.shape)
+            return self.split.scaled(draft + self.split.scaled(detail, amplitude), cells.exp())
+
+        def objective(point: Tensor) -> tuple[Tensor, Tensor]:
+            spectrum = project(moved(point), values, replace(memory, held=dict(past)), centred=True)
+            faintness = (self.split.faintness(spectrum).sum(-1) / _FAINTEST_CELL).log1p().sum()
+            excess = (self._samples(spectrum[:, 0]).abs() - 0.9 * _CEILING).relu().norm(dim=-1).sum()
+            return faintness + 2 * excess, self._misfit(spectrum.detach())[:, 0]
+
+        return moved(descend(objective, draft.new_zeros(len(draft), CELLS + BLOCKS * BLOCK)))
 
     def _misfit(self, spectrum: Tensor) -> Tensor:
         """`[batch, frames]`: 0 for a frame that fits. Clipping is sure to cost tokens, and faintness is not."""
