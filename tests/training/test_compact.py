@@ -44,7 +44,7 @@ def test_training_brings_the_decode_nearer_and_keeps_the_guarantee(trained, spee
     assert distances[1] < 0.9 * distances[0]
 
 
-def test_the_last_stage_changes_the_sound_and_no_token(trained, speech):
+def test_the_last_stages_change_the_sound_and_no_token(trained, speech):
     before, final = after(trained, "closed"), lilac_codec.load(trained)
     assert before.analysis_id == final.analysis_id != after(trained, "joint").analysis_id
     tokens = final.encode(speech[:24000])

@@ -119,7 +119,7 @@ def frame_rms(spectrum: Tensor) -> Tensor:
 
 
 def _reach(rms: Tensor) -> Tensor:
-    """The furthest from flat that a recording's gains can lie, in nepers: half its cells at the dither, and a margin."""
+    """The furthest from flat that a recording's gains can lie, in nepers: half the cells at the dither, plus 5."""
     return CELLS**0.5 / 2 * (rms / DITHER).log().relu() + 5
 
 
