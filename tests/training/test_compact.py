@@ -12,7 +12,9 @@ from lilac_codec.models.memory import Memory
 from lilac_codec.training.compact.examples import praat_pitch
 from lilac_codec.training.compact.losses import SpectralLosses
 from lilac_codec.training.compact.soap import Soap
+from lilac_codec.training.compact.task import CompactTask
 from lilac_codec.training.recipe import load_recipe
+from lilac_codec.training.task import Step
 
 
 @pytest.fixture(scope="module")
@@ -85,3 +87,16 @@ def test_a_crop_of_broken_frames_is_refused(tmp_path, sample_path, capsys):
     command = ["train", "compact", "--data", str(sample_path), "--out", str(tmp_path / "run")]
     assert main([*command, "--set", "stages.joint.crop_samples=24000"]) == 1
     assert "2560" in capsys.readouterr().err
+
+
+def test_mixed_precision_leaves_the_analysis_and_the_pitch_exact(speech):
+    model, audio = lilac_codec.load().model, torch.tensor(speech[None, 24000 : 24000 + 16 * 2560])
+    task, figures = CompactTask(model, load_recipe("compact").stages[1]), []
+    for mixed in (False, True):
+        torch.manual_seed(0)
+        with torch.autocast("cpu", torch.bfloat16, mixed):
+            figures.append(task.losses({"audio": audio}, Step(0)).figures)
+    exact, rounded = figures
+    assert rounded["unsteadiness"] == exact["unsteadiness"]
+    assert rounded["mel"] != exact["mel"]
+    assert abs(rounded["pitch_cents"] - exact["pitch_cents"]) < 1

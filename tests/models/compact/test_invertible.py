@@ -7,8 +7,12 @@ from hypothesis import strategies as st
 
 from lilac_codec import Codec
 from lilac_codec.models.compact import CompactConfig, CompactModel
+from lilac_codec.models.compact.cells import Cells
+from lilac_codec.models.compact.config import GAINS, MIXED
 from lilac_codec.models.compact.mixing import Condition
+from lilac_codec.models.compact.pitch_code import to_code, to_octaves
 from lilac_codec.models.memory import Memory
+from lilac_codec.quantizer import to_tokens, to_values
 
 TINY = CompactConfig(pitch_width=8, analysis_width=16, frame_width=16, frame_depth=2, step_width=8, step_depth=2)
 seeds, lengths = st.integers(0, 2**31), st.integers(1, 6)
@@ -55,8 +59,8 @@ def test_constant_tokens_come_back(codec, token):
 @given(seeds, lengths)
 def test_each_part_inverts(seed, frames):
     analysis = random_model(seed).analysis
-    audio, gains = torch.randn(2, frames * 2560), torch.randn(2, frames, 19)
-    condition = Condition(torch.randn(2, frames, 19), torch.randn(2, frames, TINY.analysis_width))
+    audio, gains = torch.randn(2, frames * 2560), torch.randn(2, frames, GAINS)
+    condition = Condition(*(torch.randn(2, frames, size) for size in (2, MIXED, TINY.analysis_width)))
 
     spectrum = analysis.mdct(audio, Memory())
     torch.testing.assert_close(spectrum.norm(), audio.norm(), rtol=1e-4, atol=0)
@@ -66,9 +70,9 @@ def test_each_part_inverts(seed, frames):
         (analysis.mixer.inverse(analysis.mixer(gains, condition, Memory()), condition, Memory()), gains),
     ]
     for coupling in analysis.mixer.couplings:
-        moved = coupling(gains, condition.hidden, Memory())
-        assert not torch.equal(moved, gains)
-        pairs.append((coupling.inverse(moved, condition.hidden, Memory()), gains))
+        moved = coupling(condition.shift, condition.hidden, Memory())
+        assert not torch.equal(moved, condition.shift)
+        pairs.append((coupling.inverse(moved, condition.hidden, Memory()), condition.shift))
     for undone, original in pairs:
         torch.testing.assert_close(undone, original, rtol=1e-4, atol=1e-4)
 
@@ -77,6 +81,21 @@ def test_each_part_inverts(seed, frames):
 def test_new_gains_leave_the_rest_as_it_was(seed, frames):
     split = random_model(seed).analysis.split
     rest = split(torch.randn(1, frames, 8, 320))[2]
-    wanted = (torch.rand(1, frames, 1) + 0.01, torch.randn(1, frames, 19), rest)
+    wanted = (torch.rand(1, frames, 1) + 0.01, torch.randn(1, frames, GAINS), rest)
     for got, expected in zip(split(split.inverse(*wanted)), wanted, strict=True):
         torch.testing.assert_close(got, expected, rtol=1e-3, atol=1e-4)
+
+
+def test_each_shared_token_names_its_own_pair_of_cells():
+    tokens = torch.arange(16)[:, None].expand(16, 20)
+    cells, centres = Cells(), Cells.unpaired(to_values(tokens, 16))
+    assert len(centres[:, -2:].unique(dim=0)) == 16
+    for offset in (-0.49, 0, 0.49):
+        assert torch.equal(to_tokens(cells.paired(centres + offset * cells.step), 16), tokens)
+
+
+def test_the_pitch_code_never_jumps_and_holds_a_pitch_to_17_cents():
+    octaves = (torch.linspace(52, 580, 20000)[:, None] / 160).log2()
+    code = to_code(octaves, torch.full_like(octaves, 8))
+    assert code.diff(dim=0).abs().max() < 0.01
+    assert 1200 * (to_octaves(to_values(to_tokens(code, 16), 16)) - octaves).abs().max() < 17

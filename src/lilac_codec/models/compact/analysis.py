@@ -6,21 +6,22 @@ import torch
 from torch import Tensor
 
 from lilac_codec.models.base import Analysis
+from lilac_codec.models.compact.cells import Cells
 from lilac_codec.models.compact.config import BLOCK, BLOCKS, CORE_BINS, DITHER, LAYOUT, CompactConfig
 from lilac_codec.models.compact.features import FeatureReader, Features
 from lilac_codec.models.compact.gains import GainSplit
 from lilac_codec.models.compact.headroom import Headroom
-from lilac_codec.models.compact.level import STEP, rms_in_cell, to_level
+from lilac_codec.models.compact.level import rms_in_cell, to_level
 from lilac_codec.models.compact.mdct import Mdct
 from lilac_codec.models.compact.mixing import Mixer
 from lilac_codec.models.memory import Memory
 
-SLACK = STEP / 4  # how far from its cell's centre decoding may leave a learned coordinate
+SLACK = 0.25  # how many steps from its cell's centre decoding may leave a learned value
 
 
 class Projection(NamedTuple):
     spectrum: Tensor  # [batch, frames, 8, 320], with the dither
-    gain_change: Tensor  # [batch, frames, 19], in nepers
+    gain_change: Tensor  # [batch, frames, GAINS], in nepers
 
 
 class CompactAnalysis(Analysis):
@@ -30,7 +31,7 @@ class CompactAnalysis(Analysis):
 
     def __init__(self, config: CompactConfig) -> None:
         super().__init__()
-        self.mdct, self.split = Mdct(BLOCK), GainSplit()
+        self.mdct, self.split, self.cells = Mdct(BLOCK), GainSplit(), Cells()
         self.reader = FeatureReader(config.pitch_width)
         self.mixer = Mixer(config.analysis_width, config.couplings)
         self.register_buffer(
@@ -42,11 +43,11 @@ class CompactAnalysis(Analysis):
         spectrum = self.spectrum(audio, memory)
         if not spectrum.shape[1]:
             return audio.new_zeros(len(audio), 0, LAYOUT.coordinates)
-        return self.coordinates(spectrum, memory)[0]
+        return self.cells.paired(self.coordinates(spectrum, memory)[0])
 
     def inverse(self, values: Tensor, filled: Tensor, memory: Memory) -> Tensor:
         """`filled` is a draft, `[batch, frames, 8, 320]`, that may lag `values`; its rest is the fill."""
-        values = memory.queue(self, values, take=filled.shape[1])
+        values = self.cells.unpaired(memory.queue(self, values, take=filled.shape[1]))
         if filled.shape[1]:
             filled = self.headroom.settle(self._projected, filled + self.dither, values, memory) - self.dither
         return self.mdct.inverse(filled, memory)
@@ -65,21 +66,14 @@ class CompactAnalysis(Analysis):
         rms, drafted, rest = self.split(draft)
         rms = rms_in_cell(rms, values[..., :1])
         condition = self.mixer.condition(self.reader(rms, rest, memory), memory)
-        z, wanted = self.mixer(drafted, condition, memory), values[..., 1:]
+        z = torch.cat([values[..., :1], self.mixer(drafted, condition, memory)], -1)
         # Coordinates go to the very centres of their cells where rounding to 16 bits matters: in a frame that is
         # faint, or that a large correction may leave so, or that had to be mended.
         faint = 2 * self.split.faintness(draft.detach()).mean(-1, keepdim=True)
-        far = 4 * ((z.detach().clamp(-1, 1) - wanted).norm(dim=-1, keepdim=True) - 0.5)
+        far = 0.5 * ((self.cells.clamped(z.detach()) - values) / self.cells.step).norm(dim=-1, keepdim=True) - 2
         slack = (0 if centred else SLACK) * (1 - torch.maximum(faint, far)).clamp_min(0)
-        gains = self.mixer.inverse(_into_cell(z, wanted, slack), condition, memory)
+        gains = self.mixer.inverse(self.cells.nearest_within(z, values, slack)[..., 1:], condition, memory)
         return Projection(self.split.inverse(rms, gains, rest), (gains - drafted) * self.split.spread)
 
     def _projected(self, draft: Tensor, values: Tensor, memory: Memory, centred: bool = False) -> Tensor:
         return self.project(draft, values, memory, centred).spectrum
-
-
-def _into_cell(z: Tensor, values: Tensor, slack: Tensor) -> Tensor:
-    """The two outer cells have no outer edge; they are given one a long way out."""
-    low = torch.where(values < STEP / 2 - 1, -2.0, values - slack)
-    high = torch.where(values > 1 - STEP / 2, 2.0, values + slack)
-    return z.clamp(low, high)

@@ -11,18 +11,19 @@ from lilac_codec.models.compact.config import BIN_HZ, BLOCKS, CORE_BINS, DITHER
 from lilac_codec.models.compact.layers import Tables, shifted
 from lilac_codec.models.compact.mdct import Mdct
 from lilac_codec.models.compact.pitch import PitchTracker
+from lilac_codec.models.compact.pitch_code import to_code
 from lilac_codec.models.compact.spectra import hann, mel_bank, power
 from lilac_codec.models.memory import Memory
 
 _MEL_BANDS = 48
 _TOP_BINS = slice(236, 294)  # 8.85 to 11 kHz: clear of what resampling leaves above 16 kHz audio
-PITCH_SUMMARIES = 3
-FEATURES = BLOCKS * (_MEL_BANDS + 3) + PITCH_SUMMARIES + 3
+FEATURES = BLOCKS * (_MEL_BANDS + 3) + 6
 
 
 class Features(NamedTuple):
     stacked: Tensor  # [batch, frames, FEATURES]
-    pitch_summary: Tensor  # [batch, frames, 3]: height, change since the last frame, slope
+    pitch_code: Tensor  # [batch, frames, 2]
+    pitch_slope: Tensor  # [batch, frames, 1]
     pitch: Tensor  # [batch, blocks], in octaves, late by the tracker's lag
     voicing: Tensor  # [batch, blocks], likewise
 
@@ -49,11 +50,11 @@ class FeatureReader(Tables):
         # Near the dither, 16-bit rounding would shake the pitch: it fades out around -64 dBFS.
         audible = 1 / (1 + (4 * DITHER / rms) ** 3)
         weight = voicing.square().unflatten(1, (-1, BLOCKS)) * audible
-        summary, contours = self._pitch(pitch.unflatten(1, (-1, BLOCKS)), weight, memory)
+        code, slope, contours = self._pitch(pitch.unflatten(1, (-1, BLOCKS)), weight, memory)
         before, now = shifted(memory.window((self, "level"), (rms / DITHER).log(), 1), 2)
         rise = 2 * torch.tanh((now - before) / 3)
-        stacked = [self._envelope(core, memory), contours, 2 * summary, rise, self._top_band(rest, audible)]
-        return Features(torch.cat(stacked, -1), summary, pitch, voicing)
+        stacked = [self._envelope(core, memory), contours, rise, self._top_band(rest, audible)]
+        return Features(torch.cat(stacked, -1), code, slope, pitch, voicing)
 
     @staticmethod
     def without_offset(rest: Tensor) -> Tensor:
@@ -64,18 +65,19 @@ class FeatureReader(Tables):
         bands = power(flat, self.window, CORE_BINS) @ self.bank
         return 0.5 * (bands + 0.05).log().reshape(len(core), core.shape[1], BLOCKS * _MEL_BANDS)
 
-    def _pitch(self, pitch: Tensor, weight: Tensor, memory: Memory) -> tuple[Tensor, Tensor]:
+    def _pitch(self, pitch: Tensor, weight: Tensor, memory: Memory) -> tuple[Tensor, Tensor, Tensor]:
         """Only voiced blocks count: a pitch that nobody hears costs bits, and the fill cannot reproduce it."""
         sums = torch.stack([(weight * pitch).sum(-1), weight.sum(-1)], -1)
         before, now = shifted(memory.window((self, "pitch"), sums, 1), 2)
         carried = now + 0.05 * before  # across a short gap the height stays where it was
-        height = carried[..., :1] / (carried[..., 1:] + 0.05)
+        height = carried[..., :1] / (carried[..., 1:] + 0.05 * (-carried[..., 1:]).exp())
         contour = weight * torch.tanh(2 * (pitch - height)) / 2
         earlier = before[..., :1] / (before[..., 1:] + 0.05)
         both_voiced = before[..., 1:] / (before[..., 1:] + 0.5) * now[..., 1:] / (now[..., 1:] + 0.5)
         change = both_voiced * torch.tanh(4 * (height - earlier))
-        summary = torch.cat([0.85 * height, change, 0.9 * torch.tanh(2 * contour @ self.slope)], -1)
-        return summary, torch.cat([8 * contour, weight * pitch, 2 * weight - 1], -1)
+        slope = 0.9 * torch.tanh(2 * contour @ self.slope)
+        contours = [8 * contour, weight * pitch, 2 * weight - 1, 1.7 * height, 2 * change, 2 * slope]
+        return to_code(height, now[..., 1:]), slope, torch.cat(contours, -1)
 
     @staticmethod
     def _top_band(rest: Tensor, audible: Tensor) -> Tensor:

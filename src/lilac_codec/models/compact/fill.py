@@ -1,37 +1,82 @@
-"""The fill: token values to the controls of a synthesiser, and from there to a draft of the spectrum."""
+"""Tokens to a draft of the spectrum: a network at 9.4 and 37.5 Hz plays the synthesiser at 75 Hz."""
 
 import torch
 from torch import Tensor, nn
 
-from lilac_codec.models.compact.config import BLOCKS, LAYOUT, CompactConfig
-from lilac_codec.models.compact.layers import Blocks, zeroed
+from lilac_codec.models.compact.cells import Cells
+from lilac_codec.models.compact.config import BLOCKS, MIXED, PITCH_VALUES, CompactConfig
+from lilac_codec.models.compact.layers import Blocks, Tables, normed, shifted, zeroed
 from lilac_codec.models.compact.level import to_rms
-from lilac_codec.models.compact.synthesiser import CONTROLS, Synthesiser
+from lilac_codec.models.compact.pitch import LAG_BLOCKS
+from lilac_codec.models.compact.pitch_code import to_octaves
+from lilac_codec.models.compact.synthesiser import (
+    CONTROLS,
+    ENVELOPE_POINTS,
+    PERIODIC_POINTS,
+    PITCH_CONTROL,
+    Synthesiser,
+)
 from lilac_codec.models.memory import Memory
+from lilac_codec.models.precision import full_precision
 
 _STEPS = BLOCKS // 2  # in a frame
-# Two for the frame blocks; the step blocks (4 MDCT blocks) and the synthesiser (2.5) share the third.
+# One for the stem and one for the frame blocks; the step blocks (4 MDCT blocks) and the synthesiser (2.5) share one.
 LOOKAHEAD_FRAMES = 3
 
 
-class Fill(nn.Module):
+class Fill(Tables):
+    reach: Tensor
+    level_weights: Tensor
+    pitch_weights: Tensor
+    outline_controls: Tensor
+
     def __init__(self, config: CompactConfig) -> None:
         super().__init__()
         wide, narrow = config.frame_width, config.step_width
-        self.stem = nn.Linear(LAYOUT.coordinates + 1, wide)
-        self.frames = Blocks(wide, [(1, 1), (2, 1)] + [(1, 0)] * (config.frame_depth - 2))
+        self.stem = nn.Linear(3 * (MIXED + 2), wide)
+        self.frames = Blocks(wide, [(1, 0), (2, 1)] + [(1, 0)] * (config.frame_depth - 2))
         self.to_steps = nn.Linear(wide, _STEPS * narrow)
         self.steps = Blocks(narrow, [(2, 1)] * 2 + [(2, 0)] * (config.step_depth - 2))
         self.head = zeroed(narrow, 2 * CONTROLS)
         self.synthesiser = Synthesiser()
+        control = torch.arange(CONTROLS)
+        self.set_tables(
+            # One learning rate must suit an envelope that spans 100 dB and a pitch that is heard to a few cents.
+            reach=torch.tensor([4.0] * ENVELOPE_POINTS + [2.0] * PERIODIC_POINTS + [0.4, 2.0]),
+            level_weights=_neighbour_weights(0),
+            pitch_weights=_neighbour_weights(LAG_BLOCKS),
+            outline_controls=torch.stack([0.5 * (control < ENVELOPE_POINTS), 1.0 * (control == PITCH_CONTROL)]),
+        )
 
     def controls(self, values: Tensor, memory: Memory) -> Tensor:
-        """`[batch, frames, 20]` to `[batch, blocks, CONTROLS]`."""
-        log_level = to_rms(values[..., :1]).log() + 4
-        frames = self.frames(self.stem(torch.cat([2 * values, log_level], -1)), memory)
-        steps = self.steps(self.to_steps(frames).unflatten(-1, (_STEPS, self.head.in_features)).flatten(1, 2), memory)
-        return self.head(steps).unflatten(-1, (2, CONTROLS)).flatten(1, 2)
+        """The centres of the cells, `[batch, frames, 1 + GAINS]`, to `[batch, blocks, CONTROLS]`."""
+        with full_precision(values.device):  # in bf16 the pitch would move by whole cents
+            inputs, outline = self._read(values, memory)
+        frames = self.frames(self.stem(inputs).float(), memory)
+        steps = self.to_steps(normed(frames)).float().unflatten(-1, (_STEPS, self.head.in_features)).flatten(1, 2)
+        steps = self.steps(steps, memory)
+        with full_precision(values.device):
+            detail = self.head(normed(steps)).unflatten(-1, (2, CONTROLS)).flatten(1, 2) * self.reach
+            return detail + memory.queue((self, "outline"), outline, take=detail.shape[1]) @ self.outline_controls
 
     def forward(self, values: Tensor, memory: Memory) -> Tensor:
         """`[batch, frames, 20]` to `[batch, frames, 8, 320]`."""
-        return self.synthesiser(self.controls(values, memory), memory)
+        return self.synthesiser(self.controls(Cells.unpaired(values), memory), memory)
+
+    def _read(self, values: Tensor, memory: Memory) -> tuple[Tensor, Tensor]:
+        """The network's input, and the outline that it adds to: level and pitch, interpolated to each block."""
+        level, code, mixed = values.split([1, PITCH_VALUES, MIXED], -1)
+        known = torch.cat([to_rms(level).log() + 4, to_octaves(code.detach()), 2 * mixed], -1)
+        before, now, after = shifted(memory.window(self, known, 1, 1), 3)
+        level, pitch = now[..., :1], now[..., 1:2]
+        to_levels = torch.cat([before[..., :1], after[..., :1]], -1) - level
+        to_pitches = torch.tanh(3 * (torch.cat([before[..., 1:2], after[..., 1:2]], -1) - pitch))  # a leap is a gap
+        outline = torch.stack([level + to_levels @ self.level_weights, pitch + to_pitches @ self.pitch_weights / 3], -1)
+        inputs = [level, to_levels, 2 * pitch, 2 * to_pitches, now[..., 2:], before[..., 2:] / 2, after[..., 2:] / 2]
+        return torch.cat(inputs, -1), outline.flatten(1, 2)
+
+
+def _neighbour_weights(lag: int) -> Tensor:
+    """`[2, 8]`: each block's share of the last and the next frame's value, where a value is `lag` blocks late."""
+    frames = (torch.arange(BLOCKS) + 0.5 + lag) / BLOCKS - 0.5
+    return torch.stack([-frames, frames]).relu()

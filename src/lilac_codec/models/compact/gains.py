@@ -1,4 +1,4 @@
-"""The invertible split of a frame's spectrum into its level, 19 smooth gains and the rest."""
+"""The invertible split of a frame's spectrum into its level, its gains and the rest."""
 
 import math
 
@@ -6,13 +6,14 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from lilac_codec.models.compact.config import BLOCK, BLOCKS, CORE_BINS, DITHER, GAINS, LAYOUT
+from lilac_codec.models.compact.config import BLOCK, BLOCKS, CORE_BINS, DITHER, GAINS, LAYOUT, PITCH_VALUES
 from lilac_codec.models.compact.layers import Tables
 
 # A cell is one band in two blocks. Bin 0 holds all of a constant offset, and is neither measured nor scaled.
 BAND_EDGES = (1, 5, 9, 13, 17, 21, 25, 29, 33, 38, 44, 51, 59, 69, 80, 94, 110, 128, 148, 170, CORE_BINS)
 BANDS = len(BAND_EDGES) - 1
 CELLS = BANDS * BLOCKS // 2
+_CARRIERS = PITCH_VALUES + 1  # and its slope
 _STRETCH = 8.0  # more would magnify rounding errors by more than it saves
 _GAIN_STIFFNESS, _CELL_STIFFNESS, _ACTIVE_SET_ROUNDS = 3.0, 0.05, 4
 
@@ -20,7 +21,8 @@ _GAIN_STIFFNESS, _CELL_STIFFNESS, _ACTIVE_SET_ROUNDS = 3.0, 0.05, 4
 class GainSplit(Tables):
     """`[batch, frames, 8, 320]` to and from the frame's RMS, its log gains, and the spectrum with both divided out.
 
-    The gains are the principal components of the frame's 80 log cell amplitudes, each of unit variance in speech.
+    The gains are principal components of the frame's 80 log cell amplitudes, each of unit variance in speech. The
+    first three share their values with the pitch, so they are those that vary least; the others vary most.
     """
 
     basis: Tensor
@@ -48,8 +50,9 @@ class GainSplit(Tables):
         cells = cells - cells.mean(1, keepdim=True)
         variances, axes = torch.linalg.eigh(torch.cov(cells.T))
         self.mean.copy_(cells.mean(0))
-        self.basis.copy_(axes.flip(1)[:, :GAINS])
-        self.spread.copy_(variances.flip(0)[:GAINS].sqrt().clamp_min(0.1))
+        chosen = [*range(1, 1 + _CARRIERS), *range(CELLS - 1, CELLS - 1 - GAINS + _CARRIERS, -1)]  # 0 is the constant
+        self.basis.copy_(axes[:, chosen])
+        self.spread.copy_(variances[chosen].clamp_min(0.01).sqrt())
 
     def forward(self, spectrum: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         cells = self._log_cells(spectrum)

@@ -48,6 +48,11 @@ def shifted(window: Tensor, count: int) -> list[Tensor]:
     return [window[:, start : start + steps] for start in range(count)]
 
 
+def normed(x: Tensor) -> Tensor:
+    """For a layer that reads a stack of blocks, whose output grows in training until that layer is unstable."""
+    return F.layer_norm(x, x.shape[-1:])
+
+
 def zeroed(inputs: int, outputs: int) -> nn.Linear:
     layer = nn.Linear(inputs, outputs)
     nn.init.zeros_(layer.weight)

@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from lilac_codec.layout import SAMPLE_RATE
 from lilac_codec.models.compact.layers import Tables
 from lilac_codec.models.compact.spectra import hann, mel_bank, power
+from lilac_codec.models.precision import full_precision
 from lilac_codec.training.compact.losses import FLOOR
 
 _HARMONIC_BANDS = (slice(0, 80), slice(72, 184), slice(176, 304))  # of a 1024-point spectrum: up to 7.1 kHz
@@ -25,7 +26,7 @@ class Judge(nn.Module):
         for layer, stride in zip(self.layers, (1, 2, 2), strict=True):
             x = F.leaky_relu(layer(x.unfold(1, 3, stride).transpose(2, 3).flatten(2)), 0.2)
             features.append(x)
-        return [*features, self.head(x)]
+        return [*features, self.head(x).float()]
 
 
 class Critic(Tables):
@@ -43,8 +44,9 @@ class Critic(Tables):
         self.judges = nn.ModuleList(Judge(size, width) for size in sizes)
 
     def forward(self, audio: Tensor) -> list[list[Tensor]]:
-        long = power(F.pad(audio, (352, 352)), self.long_window, 320)
-        views = [power(audio, self.short_window, 160) @ self.bank, *(long[..., band] for band in _HARMONIC_BANDS)]
+        with full_precision(audio.device):
+            long = power(F.pad(audio, (352, 352)), self.long_window, 320)
+            views = [power(audio, self.short_window, 160) @ self.bank, *(long[..., band] for band in _HARMONIC_BANDS)]
         return [judge(0.3 * (view + FLOOR).log() + 1) for judge, view in zip(self.judges, views, strict=True)]
 
     def losses(self, made: Tensor, real: Tensor) -> tuple[Tensor, Tensor, Tensor]:

@@ -82,7 +82,8 @@ class SpectralLosses(Tables):
 def _distance(made: Tensor, wanted: Tensor) -> Tensor:
     """Logarithms for the shape, and a loudness-like power law for the strong parts."""
     a, b = (made + FLOOR).log(), (wanted + FLOOR).log()
-    return 0.3 * F.l1_loss(a, b) + 1.5 * F.l1_loss((0.2 * a).exp(), (0.2 * b).exp())
+    loudness = (0.2 * a).exp() - (0.2 * b).exp()
+    return 0.12 * F.l1_loss(a, b) + loudness.abs().mean() + 5 * loudness.square().mean()
 
 
 def _harmonic_combs(hz: np.ndarray) -> Tensor:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 from typing import TYPE_CHECKING
 
@@ -15,13 +16,12 @@ from torch import Tensor, nn
 from torch.optim import AdamW, Optimizer
 
 from lilac_codec.models.compact import CompactModel
-from lilac_codec.models.compact.config import BLOCK, LAYOUT
+from lilac_codec.models.compact.config import BLOCK, LAYOUT, MIXED
 from lilac_codec.models.compact.gains import CELLS
-from lilac_codec.models.compact.level import STEP
 from lilac_codec.models.compact.pitch import LAG_BLOCKS, MID_PITCH_HZ
 from lilac_codec.models.compact.synthesiser import PITCH_CONTROL, read_controls
 from lilac_codec.models.memory import Memory
-from lilac_codec.quantizer import straight_through
+from lilac_codec.models.precision import full_precision
 from lilac_codec.training.compact import examples
 from lilac_codec.training.compact.critic import Critic
 from lilac_codec.training.compact.losses import SpectralLosses
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from lilac_codec.training.corpus import Corpus
 
 _PARTS = ("pitch", "codec", "fill")
-_READOUT_RATE = 0.15  # at the full rate, each step shakes the pitch by tens of cents
+_READOUT_RATE = 0.4  # at the full rate, each step shakes the values and the controls
 _LONGEST_SIDE = 300  # preconditioning longer sides too costs as much time as it saves
 
 
@@ -121,7 +121,13 @@ class CompactTask(Task):
             self.model.analysis.mixer.keep_invertible(self.model.analysis.split.spread)
 
     def losses(self, batch: Batch, step: Step) -> Losses:
-        return self._tracker_losses(batch) if self.options.trains == "pitch" else self._codec_losses(batch, step)
+        device = batch["audio"].device
+        # Mixed precision is for the networks of the fill and the critic. Spectra and the analysis need float32.
+        mixed = partial(torch.autocast, device.type, torch.bfloat16, torch.is_autocast_enabled(device.type))
+        with full_precision(device):
+            if self.options.trains == "pitch":
+                return self._tracker_losses(batch)
+            return self._codec_losses(batch, step, mixed)
 
     def _tracker_losses(self, batch: Batch) -> Losses:
         analysis, memory = self.model.analysis, Memory()
@@ -137,22 +143,24 @@ class CompactTask(Task):
         figures = {"pitch": pitch_loss, "voicing": voicing_loss, "median_cents": cents.nanmedian().nan_to_num()}
         return Losses(pitch_loss + voicing_loss, figures=figures)
 
-    def _codec_losses(self, batch: Batch, step: Step) -> Losses:
-        audio, options, memory = batch["audio"], self.options, Memory()
+    def _codec_losses(self, batch: Batch, step: Step, mixed: Callable[[], torch.autocast]) -> Losses:
+        audio, options, cells, memory = batch["audio"], self.options, self.model.analysis.cells, Memory()
         spectrum = self.model.analysis.spectrum(audio, memory)
         z, features = self.model.analysis.coordinates(spectrum, memory)
-        values = straight_through(z, LAYOUT.levels)
+        values = cells.straight_through(z)
         rendered = math.ceil(options.rendered * len(audio))
-        raw = self.model.fill.controls(values, memory)
+        with mixed():
+            raw = self.model.fill.controls(values, memory)
 
-        level = audio.std(1, keepdim=True) + 3e-3
+        level = (audio - audio.mean(1, keepdim=True)).square().mean(1, keepdim=True).sqrt() + 3e-3
         audio = audio / level
         pitch, voicing = (F.pad(track[:, LAG_BLOCKS:], (0, LAG_BLOCKS)) for track in (features.pitch, features.voicing))
         controls = read_controls(raw)
         weight = voicing.square() * audio.unflatten(1, (-1, BLOCK)).square().mean(-1).sqrt().sqrt()
         pitch_error = (weight * (controls.pitch - pitch).abs()).sum() / weight.sum().clamp_min(1)
         voicing_loss = F.binary_cross_entropy_with_logits(controls.voicing[:, :-LAG_BLOCKS], voicing[:, :-LAG_BLOCKS])
-        loss = options.pitch * pitch_error + 0.15 * voicing_loss + (z[..., 1:].abs() - 1.05).relu().mean()
+        overload = (z.abs() - cells.outermost - cells.step / 2)[..., -MIXED:].relu().mean()
+        loss = options.pitch * pitch_error + 0.15 * voicing_loss + overload
         figures = {"pitch_cents": 1200 * pitch_error}
         if options.trains == "codec" and options.steadiness:
             some = math.ceil(len(audio) / 10)
@@ -176,7 +184,8 @@ class CompactTask(Task):
             )
             figures |= {"correction_db": 8.686 * correction, "harmonics": harmonics}
             if isinstance(self.critic, Critic):
-                fooling, matching, critic_loss = self.critic.losses(made, audio[:rendered])
+                with mixed():
+                    fooling, matching, critic_loss = self.critic.losses(made, audio[:rendered])
                 loss = loss + options.adversarial * fooling + options.feature_matching * matching
                 figures |= {"fooling": fooling, "feature_matching": matching}
         if rendered < len(audio):
@@ -188,10 +197,10 @@ class CompactTask(Task):
 
     def _unsteadiness(self, spectrum: Tensor, z: Tensor) -> Tensor:
         """How far beyond a tenth of a step the coordinates move under noise such as rounding and MP3 leave."""
-        split = self.model.analysis.split
+        split, cells = self.model.analysis.split, self.model.analysis.cells
         noise = split.scaled(0.06 * torch.randn_like(spectrum), split.cell_power(spectrum).sqrt())
         shaken = self.model.analysis.coordinates(spectrum + noise, Memory())[0]
-        excess = ((shaken.clamp(-1, 1) - z.clamp(-1, 1)).abs() / STEP - 0.1).relu()
+        excess = ((cells.clamped(shaken) - cells.clamped(z)).abs() / cells.step - 0.1).relu()
         return F.huber_loss(excess, torch.zeros_like(excess), delta=0.2)
 
     def _decode(self, raw: Tensor, values: Tensor, step: Step) -> tuple[Tensor, Tensor]:
