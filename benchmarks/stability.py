@@ -15,6 +15,7 @@ import torch
 
 import lilac_codec
 from lilac_codec.files.audio import find_audio, read_audio
+from lilac_codec.models.compact.analysis import CompactAnalysis
 from lilac_codec.models.memory import Memory
 
 RATE, FRAME = 24000, 2560
@@ -68,18 +69,28 @@ def around_edits(codec: lilac_codec.Codec, tokens: list[torch.Tensor]) -> None:
 
 @torch.inference_mode()
 def under_chunking(codec: lilac_codec.Codec, clips: list[np.ndarray], tokens: list[torch.Tensor]) -> None:
+    analysis = codec.model.analysis
+    assert isinstance(analysis, CompactAnalysis)
+
+    def in_steps(audio: torch.Tensor, memory: Memory) -> torch.Tensor:
+        spectrum = analysis.spectrum(audio, memory)
+        if not spectrum.shape[1]:
+            return torch.zeros(0, len(analysis.cells.step))
+        return analysis.cells.clamped(analysis.coordinates(spectrum, memory)[0][0]) / analysis.cells.step
+
     moves, flips = [], 0
     for clip, expected in zip(clips, tokens, strict=True):
         audio, memory = torch.from_numpy(np.pad(clip, (0, -len(clip) % FRAME)))[None], Memory(final=False)
-        chunks = [codec.model.analysis(chunk, memory) for chunk in audio.split(FRAME, 1)]
-        chunked = torch.cat(chunks, 1)[0].clamp(-1, 1) * 7.5
-        whole = codec.model.analysis(audio, Memory())[0, : len(chunked)].clamp(-1, 1) * 7.5
-        moves.append((chunked - whole).abs().flatten())
-        flips += int(((chunked + 7.5).round() != expected.T[: len(chunked)]).sum())
+        chunked = torch.cat([in_steps(chunk, memory) for chunk in audio.split(FRAME, 1)])
+        moves.append((chunked - in_steps(audio, Memory())[: len(chunked)]).abs().flatten())
+        stream = codec.stream_encoder()
+        streamed = [stream.push(chunk) for chunk in audio[0].split(FRAME)]
+        flips += int((torch.cat([*streamed, stream.flush()], 1) != expected).sum())
     moved = torch.cat(moves)
     print(
-        f"\nIn chunks of one frame, {flips} of {len(moved):,} tokens differed from the whole clips'. Coordinates moved "
-        f"by {moved.mean():.1e} of a step on average (the chance that a token changes), and {moved.max():.1e} at most."
+        f"\nIn chunks of one frame, {flips} of {sum(map(torch.numel, tokens)):,} tokens differed from the whole clips'. "
+        f"Values moved by {moved.mean():.1e} of a step on average (the chance that one crosses an edge), "
+        f"and {moved.max():.1e} at most."
     )
 
 
