@@ -26,6 +26,9 @@ SIGNALS = {
     "rumble": np.cumsum(NOISE) / np.abs(np.cumsum(NOISE)).max(),
     **{f"{hz} Hz tone at {gain}": gain * tone(hz) for hz in (20, 60, 440, 1000, 5000, 11000) for gain in (1, 0.01)},
     **{f"{hz} Hz square wave": np.sign(tone(hz)) for hz in (5, 10, 100, 440, 3000)},
+    # Their pitch is in doubt, and close above the dither.
+    **{f"faint {hz} Hz tone": 0.005 * tone(hz) for hz in (150, 331, 700)},
+    **{f"faint {hz} Hz square wave": 0.004 * np.sign(tone(hz)) for hz in (315, 802)},
     "sweep": np.sin(np.pi * 6000 * SECONDS**2),
     "tone bursts": tone(800) * (tone(3) > 0.7),
     "one click": 1.0 * (np.arange(len(SECONDS)) == 9000),

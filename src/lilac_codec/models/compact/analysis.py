@@ -1,7 +1,5 @@
 """The compact analysis. A frame's coordinates depend on its own spectrum and on earlier frames only."""
 
-from typing import NamedTuple
-
 import torch
 from torch import Tensor
 
@@ -10,18 +8,14 @@ from lilac_codec.models.compact.cells import Cells
 from lilac_codec.models.compact.config import BLOCK, BLOCKS, CORE_BINS, DITHER, LAYOUT, CompactConfig
 from lilac_codec.models.compact.features import FeatureReader, Features
 from lilac_codec.models.compact.gains import GainSplit
-from lilac_codec.models.compact.headroom import Headroom
+from lilac_codec.models.compact.headroom import Headroom, Projection
 from lilac_codec.models.compact.level import rms_in_cell, to_level
 from lilac_codec.models.compact.mdct import Mdct
 from lilac_codec.models.compact.mixing import Mixer
+from lilac_codec.models.compact.steadiness import Steadiness
 from lilac_codec.models.memory import Memory
 
 SLACK = 0.25  # how many steps from its cell's centre decoding may leave a learned value
-
-
-class Projection(NamedTuple):
-    spectrum: Tensor  # [batch, frames, 8, 320], with the dither
-    gain_change: Tensor  # [batch, frames, GAINS], in nepers
 
 
 class CompactAnalysis(Analysis):
@@ -37,7 +31,7 @@ class CompactAnalysis(Analysis):
         self.register_buffer(
             "dither", DITHER * (2.0 * torch.randint(2, (BLOCKS, BLOCK)) - 1) * (torch.arange(BLOCK) < CORE_BINS)
         )
-        self.headroom = Headroom(self.mdct, self.split)
+        self.headroom = Headroom(self.mdct, self.split, Steadiness(self.split, self.reader))
 
     def forward(self, audio: Tensor, memory: Memory) -> Tensor:
         spectrum = self.spectrum(audio, memory)
@@ -49,7 +43,7 @@ class CompactAnalysis(Analysis):
         """`filled` is a draft, `[batch, frames, 8, 320]`, that may lag `values`; its rest is the fill."""
         values = self.cells.unpaired(memory.queue(self, values, take=filled.shape[1]))
         if filled.shape[1]:
-            filled = self.headroom.settle(self._projected, filled + self.dither, values, memory) - self.dither
+            filled = self.headroom.settle(self.project, filled + self.dither, values, memory) - self.dither
         return self.mdct.inverse(filled, memory)
 
     def spectrum(self, audio: Tensor, memory: Memory) -> Tensor:
@@ -65,7 +59,8 @@ class CompactAnalysis(Analysis):
         """Keep the draft's rest, and move its level and gains just far enough to encode as `values`."""
         rms, drafted, rest = self.split(draft)
         rms = rms_in_cell(rms, values[..., :1])
-        condition = self.mixer.condition(self.reader(rms, rest, memory), memory)
+        features = self.reader(rms, rest, memory)
+        condition = self.mixer.condition(features, memory)
         z = torch.cat([values[..., :1], self.mixer(drafted, condition, memory)], -1)
         # Coordinates go to the very centres of their cells where rounding to 16 bits matters: in a frame that is
         # faint, or that a large correction may leave so, or that had to be mended.
@@ -73,7 +68,4 @@ class CompactAnalysis(Analysis):
         far = 0.5 * ((self.cells.clamped(z.detach()) - values) / self.cells.step).norm(dim=-1, keepdim=True) - 2
         slack = (0 if centred else SLACK) * (1 - torch.maximum(faint, far)).clamp_min(0)
         gains = self.mixer.inverse(self.cells.nearest_within(z, values, slack)[..., 1:], condition, memory)
-        return Projection(self.split.inverse(rms, gains, rest), (gains - drafted) * self.split.spread)
-
-    def _projected(self, draft: Tensor, values: Tensor, memory: Memory, centred: bool = False) -> Tensor:
-        return self.project(draft, values, memory, centred).spectrum
+        return Projection(self.split.inverse(rms, gains, rest), (gains - drafted) * self.split.spread, features.doubt)

@@ -26,6 +26,7 @@ class Features(NamedTuple):
     pitch_slope: Tensor  # [batch, frames, 1]
     pitch: Tensor  # [batch, blocks], in octaves, late by the tracker's lag
     voicing: Tensor  # [batch, blocks], likewise
+    doubt: Tensor  # [batch, frames]: the deviations of the voiced blocks' pitches, summed
 
 
 class FeatureReader(Tables):
@@ -46,7 +47,7 @@ class FeatureReader(Tables):
 
     def forward(self, rms: Tensor, rest: Tensor, memory: Memory) -> Features:
         core = self.without_offset(rest)
-        pitch, voicing = self.tracker(core, memory)
+        pitch, deviation, voicing = self.tracker(core, memory)
         # Near the dither, 16-bit rounding would shake the pitch: it fades out around -64 dBFS.
         audible = 1 / (1 + (4 * DITHER / rms) ** 3)
         weight = voicing.square().unflatten(1, (-1, BLOCKS)) * audible
@@ -54,7 +55,8 @@ class FeatureReader(Tables):
         before, now = shifted(memory.window((self, "level"), (rms / DITHER).log(), 1), 2)
         rise = 2 * torch.tanh((now - before) / 3)
         stacked = [self._envelope(core, memory), contours, rise, self._top_band(rest, audible)]
-        return Features(torch.cat(stacked, -1), code, slope, pitch, voicing)
+        doubt = (weight * deviation.unflatten(1, (-1, BLOCKS))).sum(-1)
+        return Features(torch.cat(stacked, -1), code, slope, pitch, voicing, doubt)
 
     @staticmethod
     def without_offset(rest: Tensor) -> Tensor:
@@ -70,7 +72,8 @@ class FeatureReader(Tables):
         sums = torch.stack([(weight * pitch).sum(-1), weight.sum(-1)], -1)
         before, now = shifted(memory.window((self, "pitch"), sums, 1), 2)
         carried = now + 0.05 * before  # across a short gap the height stays where it was
-        height = carried[..., :1] / (carried[..., 1:] + 0.05 * (-carried[..., 1:]).exp())
+        # A trace of voicing has no height: the fill would not reproduce it.
+        height = carried[..., :1] / (carried[..., 1:] + (-4 * carried[..., 1:]).exp())
         contour = weight * torch.tanh(2 * (pitch - height)) / 2
         earlier = before[..., :1] / (before[..., 1:] + 0.05)
         both_voiced = before[..., 1:] / (before[..., 1:] + 0.5) * now[..., 1:] / (now[..., 1:] + 0.5)

@@ -1,12 +1,13 @@
 """Keeps decoded audio within what 16 bits hold: clipping it, or rounding away a faint cell, would change tokens.
 
 A frame that does not fit is limited, has its faint cells raised, and is projected again; failing that, a draft is
-sought by gradient descent. Every attempt has the right tokens in float, so the best one stands. The analysis never
-looks ahead, so each frame is settled against a past that is already final, whatever the chunking.
+sought by gradient descent. One whose pitch rounding would shake is drafted again without a pitch. Every attempt has
+the right tokens in float, so the best one stands. The analysis never looks ahead, so each frame is settled against a
+past that is already final, whatever the chunking.
 """
 
 from dataclasses import replace
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import torch
 from torch import Tensor
@@ -15,6 +16,7 @@ from lilac_codec.models.compact.config import BLOCK, BLOCKS, CORE_BINS, DITHER
 from lilac_codec.models.compact.descent import descend
 from lilac_codec.models.compact.gains import CELLS, GainSplit, frame_rms
 from lilac_codec.models.compact.mdct import Mdct
+from lilac_codec.models.compact.steadiness import Steadiness
 from lilac_codec.models.memory import Memory
 
 _CEILING = 0.99
@@ -28,16 +30,22 @@ _HALF = BLOCK // 2
 _SAMPLE_PER_COEFFICIENT = 2 / BLOCK**0.5  # the most that a unit of a block's coefficients can add to a sample
 
 
+class Projection(NamedTuple):
+    spectrum: Tensor  # [batch, frames, 8, 320], with the dither
+    gain_change: Tensor  # [batch, frames, GAINS], in nepers
+    doubt: Tensor  # as in `Features`
+
+
 class Project(Protocol):
-    def __call__(self, draft: Tensor, values: Tensor, memory: Memory, centred: bool = False) -> Tensor:
+    def __call__(self, draft: Tensor, values: Tensor, memory: Memory, centred: bool = False) -> Projection:
         """A spectrum near `draft` that encodes as `values`; if `centred`, with the widest margins."""
 
 
 class Headroom:
     """Works on spectra, `[batch, frames, 8, 320]`."""
 
-    def __init__(self, mdct: Mdct, split: GainSplit) -> None:
-        self.mdct, self.split = mdct, split
+    def __init__(self, mdct: Mdct, split: GainSplit, steadiness: Steadiness) -> None:
+        self.mdct, self.split, self.steadiness = mdct, split, steadiness
 
     @property
     def _edge_reach(self) -> Tensor:
@@ -49,17 +57,17 @@ class Headroom:
     def settle(self, project: Project, draft: Tensor, values: Tensor, memory: Memory) -> Tensor:
         """`project(draft, values, memory)`, with every frame made to fit."""
         if draft.is_meta:  # it has no values to look at
-            return project(draft, values, memory)
+            return project(draft, values, memory).spectrum
         draft = self._limit(draft, self._over(draft, _FIRST_LIMIT), _FIRST_LIMIT)
         settled, span = [], draft.shape[1]
         while draft.shape[1]:
             trial = memory.fork()
-            spectrum = project(draft[:, :span], values[:, :span], trial)
-            misfits = self._misfit(spectrum).any(0).nonzero()
+            spectrum, _, doubt = project(draft[:, :span], values[:, :span], trial)
+            misfits = ((self._misfit(spectrum) > 0) | self.steadiness.is_suspect(spectrum, doubt)).any(0).nonzero()
             if len(misfits):
                 first = int(misfits[0])
                 if first:
-                    settled.append(project(draft[:, :first], values[:, :first], memory))
+                    settled.append(project(draft[:, :first], values[:, :first], memory).spectrum)
                 frame = slice(first, first + 1)
                 settled.append(self._settle_frame(project, draft[:, frame], values[:, frame], memory))
                 done, span = first + 1, _SPAN_AFTER_MISFIT
@@ -72,20 +80,34 @@ class Headroom:
 
     def _settle_frame(self, project: Project, draft: Tensor, values: Tensor, memory: Memory) -> Tensor:
         best, least = draft, draft.new_tensor(torch.inf)
+        for start in (draft, *self.steadiness.unvoiced(draft)):
+            fitted, spectrum = self._fitted(project, start, values, memory)
+            shakiness = self.steadiness.shakiness(spectrum, memory)[..., None, None]
+            cost = self._misfit(spectrum)[..., None, None] + shakiness
+            best, least = torch.where(cost < least, fitted, best), cost.fmin(least)
+            if not (shakiness * least).any() or self.split.is_made_up(spectrum).all():
+                break
+        return project(best, values, memory, centred=True).spectrum
+
+    def _fitted(self, project: Project, draft: Tensor, values: Tensor, memory: Memory) -> tuple[Tensor, Tensor]:
+        """The draft of one frame whose projection fits best, and that projection."""
+
+        def projected(draft: Tensor) -> tuple[Tensor, Tensor]:
+            return draft, project(draft, values, memory.fork(), centred=True).spectrum
+
+        best, least = draft, draft.new_tensor(torch.inf)
         for start in (draft, _with_top_band(draft)):
             draft = torch.where(least > 0, start, best)
             for attempt in range(_ROUNDS):
-                trial = memory.fork()
-                spectrum = project(draft, values, trial, centred=True)
+                _, spectrum = projected(draft)
                 misfit = self._misfit(spectrum)[..., None, None]
                 if not misfit.any():
-                    memory.held = trial.held
-                    return spectrum
+                    return draft, spectrum
                 best, least = torch.where(misfit <= least, draft, best), misfit.clamp_max(least)
                 draft = torch.where(misfit > 0, self._mended(spectrum, attempt), draft)
             if self.split.is_made_up(spectrum).all():  # such a frame seldom fits, however long the search
-                return project(best, values, memory, centred=True)
-        return project(self._descended(project, best, values, memory), values, memory, centred=True)
+                return projected(best)
+        return projected(self._descended(project, best, values, memory))
 
     @torch.inference_mode(False)
     @torch.enable_grad()
@@ -100,7 +122,7 @@ class Headroom:
             return self.split.scaled(draft + self.split.scaled(detail, amplitude), cells.exp())
 
         def objective(point: Tensor) -> tuple[Tensor, Tensor]:
-            spectrum = project(moved(point), values, replace(memory, held=dict(past)), centred=True)
+            spectrum = project(moved(point), values, replace(memory, held=dict(past)), centred=True).spectrum
             faintness = (self.split.faintness(spectrum).sum(-1) / _FAINTEST_CELL).log1p().sum()
             excess = (self._samples(spectrum[:, 0]).abs() - 0.9 * _CEILING).relu().norm(dim=-1).sum()
             return faintness + 2 * excess, self._misfit(spectrum.detach())[:, 0]

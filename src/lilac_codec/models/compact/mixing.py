@@ -18,6 +18,9 @@ _LEAST_SINGULAR_VALUE = 0.06
 _KNEE = 2.5
 # Per standard deviation of the gain that makes a pitch value invertible: a thirteenth of a step, so it hardly blurs it.
 _PITCH_GAIN = 0.01
+# Beyond what speech has, that gain counts more, so that it can make up for a draft with the wrong pitch. Any steeper,
+# and rounding or MP3 would shake the token.
+_PITCH_KNEE, _FAR_PITCH_GAIN = 4.0, 0.05
 
 
 class Condition(NamedTuple):
@@ -66,19 +69,20 @@ class Mixer(nn.Module):
         return Condition(features.pitch_code, shift + F.pad(features.pitch_slope, (0, MIXED - 1)), hidden)
 
     def forward(self, gains: Tensor, condition: Condition, memory: Memory) -> Tensor:
-        carriers, z = (_KNEE * torch.sinh((gains / _KNEE).clamp(-20, 20))).split([PITCH_VALUES, MIXED], -1)
-        z = z @ self.matrix + condition.shift
+        carriers, z = gains.split([PITCH_VALUES, MIXED], -1)
+        z = _KNEE * torch.sinh((z / _KNEE).clamp(-20, 20)) @ self.matrix + condition.shift
         for coupling in self.couplings:
             z = coupling(z, condition.hidden, memory)
-        return torch.cat([condition.pitch_code + _PITCH_GAIN * carriers, z], -1)
+        return torch.cat([condition.pitch_code + _bent(carriers, _PITCH_KNEE, _PITCH_GAIN, _FAR_PITCH_GAIN), z], -1)
 
     def inverse(self, z: Tensor, condition: Condition, memory: Memory) -> Tensor:
         code, z = z.split([PITCH_VALUES, MIXED], -1)
         for coupling in reversed(self.couplings):
             assert isinstance(coupling, Coupling)
             z = coupling.inverse(z, condition.hidden, memory)
-        stretched = [(code - condition.pitch_code) / _PITCH_GAIN, (z - condition.shift) @ torch.linalg.inv(self.matrix)]
-        return _KNEE * torch.asinh(torch.cat(stretched, -1) / _KNEE)
+        carriers = _bent(code - condition.pitch_code, _PITCH_KNEE * _PITCH_GAIN, 1 / _PITCH_GAIN, 1 / _FAR_PITCH_GAIN)
+        stretched = (z - condition.shift) @ torch.linalg.inv(self.matrix)
+        return torch.cat([carriers, _KNEE * torch.asinh(stretched / _KNEE)], -1)
 
     @torch.no_grad()
     def keep_invertible(self, spread: Tensor) -> None:
@@ -87,3 +91,8 @@ class Mixer(nn.Module):
         left, values, right = torch.linalg.svd(self.matrix / spread[:, None])
         if values[-1] < _LEAST_SINGULAR_VALUE:
             self.matrix.copy_(spread[:, None] * left * values.clamp_min(_LEAST_SINGULAR_VALUE) @ right)
+
+
+def _bent(x: Tensor, knee: float, near_slope: float, far_slope: float) -> Tensor:
+    near = x.clamp(-knee, knee)
+    return near_slope * near + far_slope * (x - near)

@@ -46,7 +46,10 @@ class PitchTracker(Tables):
         first, second, third = self.salience_weights
         return out[..., :-1] + first * recent[:, :-2] + second * recent[:, 1:-1] + third * salience, out[..., -1]
 
-    def forward(self, rest: Tensor, memory: Memory) -> tuple[Tensor, Tensor]:
-        """Pitch in octaves and the probability of voicing, each `[batch, blocks]`."""
-        pitch, voicing = self.logits(rest, memory)
-        return (2 * pitch).softmax(-1) @ self.grid, voicing.sigmoid()
+    def forward(self, rest: Tensor, memory: Memory) -> tuple[Tensor, Tensor, Tensor]:
+        """Pitch and its standard deviation, in octaves, and the probability of voicing; each `[batch, blocks]`."""
+        logits, voicing = self.logits(rest, memory)
+        chances = (2 * logits).softmax(-1)
+        pitch = chances @ self.grid
+        variance = (chances @ self.grid.square() - pitch.square()).detach()
+        return pitch, variance.relu().sqrt(), voicing.sigmoid()

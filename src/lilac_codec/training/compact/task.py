@@ -206,6 +206,7 @@ class CompactTask(Task):
     def _decode(self, raw: Tensor, values: Tensor, step: Step) -> tuple[Tensor, Tensor]:
         """The samples, and how far the inverse had to move the draft's gains, in nepers."""
         analysis, memory = self.model.analysis, Memory(seed=step.index)
-        spectrum, change = analysis.project(self.model.fill.synthesiser(raw, memory) + analysis.dither, values, memory)
+        draft = self.model.fill.synthesiser(raw, memory) + analysis.dither
+        spectrum, change, _ = analysis.project(draft, values, memory)
         correction = (change.square().sum(-1) / CELLS + 1e-4).sqrt().mean()
         return analysis.mdct.inverse(spectrum - analysis.dither, memory), correction

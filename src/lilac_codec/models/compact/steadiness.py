@@ -1,0 +1,50 @@
+"""Finds frames whose pitch tokens 16-bit rounding could change: those with a doubtful pitch close above the dither."""
+
+import torch
+from torch import Tensor
+
+from lilac_codec.models.compact.config import BLOCKS
+from lilac_codec.models.compact.features import FeatureReader
+from lilac_codec.models.compact.gains import BAND_EDGES, BANDS, GainSplit
+from lilac_codec.models.compact.level import STEP
+from lilac_codec.models.compact.pitch import BINS
+from lilac_codec.models.memory import Memory
+
+_TRACKED_BANDS = sum(edge <= BINS for edge in BAND_EDGES[1:])
+_ROUNDING = 2**-15 / 12**0.5  # its RMS
+_SUSPECT = 0.1  # one frame in 400 of speech at a usual level
+_STEADY = 0.06  # in steps, RMS; the cell's edge is half a step away
+_PROBES = 5
+
+
+class Steadiness:
+    """Works on spectra, `[batch, frames, 8, 320]`."""
+
+    def __init__(self, split: GainSplit, reader: FeatureReader) -> None:
+        self.split, self.reader = split, reader
+
+    def is_suspect(self, spectrum: Tensor, doubt: Tensor) -> Tensor:
+        """`[batch, frames]`: a cheap guess at which frames are worth shaking."""
+        faintness = self.split.faintness(spectrum).unflatten(-1, (BLOCKS // 2, BANDS))[..., :_TRACKED_BANDS]
+        return doubt * faintness.mean((-2, -1)).sqrt() > _SUSPECT
+
+    def shakiness(self, frame: Tensor, memory: Memory) -> Tensor:
+        """`[batch, 1]`: 0 for a frame whose pitch values hardly move under noise as strong as rounding."""
+        moved = []
+        for noise in _noise(_PROBES, frame):
+            rms, _, rest = self.split(frame + _ROUNDING * noise)
+            features = self.reader(rms, rest, memory.fork())
+            moved.append(torch.cat([features.pitch_code, features.pitch_slope], -1))
+        return (torch.stack(moved).std(0).amax(-1) / STEP - _STEADY).relu()
+
+    def unvoiced(self, draft: Tensor) -> list[Tensor]:
+        """Other drafts, with noise where the tracker listens: in the draft's own shape, and then flat."""
+        noise = _noise(1, draft)[0].expand_as(draft)
+        shaped = self.split.scaled(noise, self.split.cell_power(draft).sqrt())
+        flat = noise * draft[..., 1:BINS].square().mean(-1, keepdim=True).sqrt()
+        return [torch.cat([draft[..., :1], low[..., 1:BINS], draft[..., BINS:]], -1) for low in (shaped, flat)]
+
+
+def _noise(count: int, like: Tensor) -> Tensor:
+    """The same at every call, so that decoding repeats."""
+    return torch.randn(count, *like.shape[2:], generator=torch.Generator().manual_seed(0)).to(like.device)
