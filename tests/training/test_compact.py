@@ -58,10 +58,14 @@ def test_the_expected_spectrum_is_what_the_synthesiser_plays(octaves):
     torch.manual_seed(0)
     raw, losses, synthesiser = torch.zeros(1, 160, CONTROLS), SpectralLosses(), Synthesiser()
     raw[..., :64], raw[..., -2], raw[..., -1] = torch.linspace(1, -1, 64), octaves, 1
-    audio = lilac_codec.load().model.analysis.mdct.inverse(synthesiser(raw, Memory()), Memory())
+    inverse = lilac_codec.load().model.analysis.mdct.inverse
+    audio = inverse(synthesiser(raw, Memory()), Memory())
     played = losses.block_power(audio)[0, 4:-4].mean(0) @ losses.bank
     expected = losses.expected_power(read_controls(raw), raw[..., -2])[0, 4:-4].mean(0) @ losses.bank
     assert (10 * (played / expected).log10()).abs().mean() < 1
+    vibrato = raw.clone()  # in a perfectly steady note, Praat may pick any multiple of the period
+    vibrato[..., -2] += 0.03 * torch.sin(torch.arange(160) * np.pi / 8)
+    audio = inverse(synthesiser(vibrato, Memory()), Memory())
     assert np.median(praat_pitch(audio[0].numpy())) == pytest.approx(160 * 2**octaves, rel=0.01)
 
 

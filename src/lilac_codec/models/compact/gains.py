@@ -48,7 +48,8 @@ class GainSplit(Tables):
         """Take the components from a sample of speech."""
         cells = self._log_cells(spectrum).flatten(0, 1).cpu().double()
         cells = cells - cells.mean(1, keepdim=True)
-        variances, axes = torch.linalg.eigh(torch.cov(cells.T))
+        # Less a constant, which puts that axis first even where too few frames leave others with no variance.
+        variances, axes = torch.linalg.eigh(torch.cov(cells.T) - 1)
         self.mean.copy_(cells.mean(0))
         chosen = [*range(1, 1 + _CARRIERS), *range(CELLS - 1, CELLS - 1 - GAINS + _CARRIERS, -1)]  # 0 is the constant
         self.basis.copy_(axes[:, chosen])
