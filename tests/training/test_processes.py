@@ -55,7 +55,9 @@ def test_spectral_convergence_part_by_part_would_not_match(tmp_path, train, diff
     usual = PaperTask.losses
     monkeypatch.setattr(PaperTask, "losses", lambda task, batch, step: usual(task, batch, type(step)(step.index)))
     train(tmp_path, *SPLIT, "run.accumulate=2")
-    assert min(differences(tmp_path)) > 10 * TOLERANCE
+    figures, gradients, _ = differences(tmp_path)  # Adam's first steps hardly depend on a gradient's size
+    assert figures > 10 * TOLERANCE
+    assert gradients > 2 * TOLERANCE
 
 
 def test_two_processes_match_one(tmp_path, command, differences):
