@@ -86,9 +86,9 @@ def under_chunking(codec: lilac_codec.Codec, clips: list[np.ndarray], tokens: li
         stream = codec.stream_encoder()
         streamed = [stream.push(chunk) for chunk in audio[0].split(FRAME)]
         flips += int((torch.cat([*streamed, stream.flush()], 1) != expected).sum())
-    moved = torch.cat(moves)
+    moved, total = torch.cat(moves), sum(clip.numel() for clip in tokens)
     print(
-        f"\nIn chunks of one frame, {flips} of {sum(map(torch.numel, tokens)):,} tokens differed from the whole clips'. "
+        f"\nIn chunks of one frame, {flips} of {total:,} tokens differed from the whole clips'. "
         f"Values moved by {moved.mean():.1e} of a step on average (the chance that one crosses an edge), "
         f"and {moved.max():.1e} at most."
     )
