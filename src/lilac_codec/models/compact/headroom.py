@@ -80,7 +80,7 @@ class Headroom:
 
     def _settle_frame(self, project: Project, draft: Tensor, values: Tensor, memory: Memory) -> Tensor:
         best, least = draft, draft.new_tensor(torch.inf)
-        for start in (draft, *self.steadiness.unvoiced(draft)):
+        for start in self.steadiness.drafts(draft):
             fitted, spectrum = self._fitted(project, start, values, memory)
             shakiness = self.steadiness.shakiness(spectrum, memory)[..., None, None]
             cost = self._misfit(spectrum)[..., None, None] + shakiness

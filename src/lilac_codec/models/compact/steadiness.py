@@ -1,5 +1,7 @@
 """Finds frames whose pitch tokens 16-bit rounding could change: those with a doubtful pitch close above the dither."""
 
+from collections.abc import Iterator
+
 import torch
 from torch import Tensor
 
@@ -14,7 +16,7 @@ _TRACKED_BANDS = sum(edge <= BINS for edge in BAND_EDGES[1:])
 _ROUNDING = 2**-15 / 12**0.5  # its RMS
 _SUSPECT = 0.1  # one frame in 400 of speech at a usual level
 _STEADY = 0.06  # in steps, RMS; the cell's edge is half a step away
-_PROBES = 5
+_PROBES, _REDRAFTS = 8, 6
 
 
 class Steadiness:
@@ -37,12 +39,15 @@ class Steadiness:
             moved.append(torch.cat([features.pitch_code, features.pitch_slope], -1))
         return (torch.stack(moved).std(0).amax(-1) / STEP - _STEADY).relu()
 
-    def unvoiced(self, draft: Tensor) -> list[Tensor]:
-        """Other drafts, with noise where the tracker listens: in the draft's own shape, and then flat."""
-        noise = _noise(1, draft)[0].expand_as(draft)
-        shaped = self.split.scaled(noise, self.split.cell_power(draft).sqrt())
-        flat = noise * draft[..., 1:BINS].square().mean(-1, keepdim=True).sqrt()
-        return [torch.cat([draft[..., :1], low[..., 1:BINS], draft[..., BINS:]], -1) for low in (shaped, flat)]
+    def drafts(self, draft: Tensor) -> Iterator[Tensor]:
+        """`draft`, and then others with noise where the tracker listens: in the draft's own shape, or flat."""
+        yield draft
+        amplitude = self.split.cell_power(draft).sqrt()
+        for noise in _noise(_PROBES + _REDRAFTS, draft)[_PROBES:]:
+            shaped = self.split.scaled(noise.expand_as(draft), amplitude)
+            flat = noise * draft[..., 1:BINS].square().mean(-1, keepdim=True).sqrt()
+            for low in (shaped, flat):
+                yield torch.cat([draft[..., :1], low[..., 1:BINS], draft[..., BINS:]], -1)
 
 
 def _noise(count: int, like: Tensor) -> Tensor:
