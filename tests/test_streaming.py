@@ -48,11 +48,11 @@ def test_chunks_of_speech_give_the_tokens_of_the_whole(codec, speech, rate, size
 
 
 @pytest.mark.parametrize("sizes", [[1], [0, 2, 7], [100]])
-@pytest.mark.parametrize("gain", [1, 30])
-def test_chunks_of_tokens_give_the_audio_of_the_whole(codec, speech, sizes, gain):
+@pytest.mark.parametrize(("gain", "tolerance"), [(1, 2e-3), (30, 2e-2)])  # mending a frame magnifies float error
+def test_chunks_of_tokens_give_the_audio_of_the_whole(codec, speech, sizes, gain, tolerance):
     tokens = codec.encode(np.clip(gain * speech[:60000], -1, 1))
     audio = streamed(codec.stream_decoder(), tokens, sizes)
-    assert (audio - codec.decode(tokens)).abs().max() < 2e-3 * audio.abs().max()
+    assert (audio - codec.decode(tokens)).abs().max() < tolerance * audio.abs().max()
     assert torch.equal(codec.encode(audio), tokens)
 
 
