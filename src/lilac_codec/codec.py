@@ -11,6 +11,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, overload
 
@@ -103,7 +104,8 @@ class Codec:
 
     @property
     def _encoding(self) -> Direction:
-        return self._direction(self._analyse, self.frame_size, self.model.encoder_lookahead)
+        lookahead = self.model.encoder_lookahead
+        return replace(self._direction(self._analyse, self.frame_size, lookahead), lead=lookahead)
 
     @property
     def _decoding(self) -> Direction:
@@ -117,7 +119,7 @@ class Codec:
             piece, seconds = None, math.inf
         else:
             piece, seconds = segment * steps_per_frame, (segment - 1) / self.frame_rate
-        return Direction(run, self.layout, self.device, segment is None, piece, seconds)
+        return Direction(run, self.layout, self.device, segment is None, piece, seconds, steps_per_frame)
 
 
 def _each(clips: list[Any] | tuple[Any, ...], code: Callable[[Any], Tensor]) -> list[Tensor]:

@@ -16,9 +16,11 @@ from lilac_codec.errors import StreamError
 from lilac_codec.inputs import as_samples, as_tokens, check_sample_rate
 from lilac_codec.layout import SAMPLE_RATE, Layout
 from lilac_codec.models.memory import Memory
+from lilac_codec.replay import Replayer
 
 # A local model takes long input in pieces of this many frames, which bounds memory and keeps work in the cache.
 PIECE_FRAMES = 160
+_MOST_REPLAYED_FRAMES = 4  # in a chunk; more are coded sooner together than replayed one by one
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,8 @@ class Direction:
     local: bool  # context is carried from piece to piece; otherwise each piece is a clip of its own
     piece: int | None  # None: everything at once
     lookahead: float  # seconds
+    frame: int
+    lead: int = 0  # what a local model needs of the next frame before it starts on this one
 
 
 class _Pieces:
@@ -41,6 +45,7 @@ class _Pieces:
         self.waiting: list[Tensor] = []
         self.steps_waiting = 0
         self.begun = False
+        self.replayer = Replayer(direction.run) if direction.device.type == "cpu" else direction.run
 
     def check_open(self) -> None:
         if self.memory.final:
@@ -48,30 +53,38 @@ class _Pieces:
 
     def feed(self, chunk: Tensor, final: bool) -> list[Tensor]:
         chunk = chunk.to(self.direction.device)
-        outputs = self._carry_on(chunk, final) if self.direction.local else self._segment(chunk, final)
+        self.waiting.append(chunk if final else chunk.clone())  # the caller may reuse its buffer
+        self.steps_waiting += chunk.shape[1]
+        outputs = self._carry_on(final) if self.direction.local else self._segment(final)
         self.memory.final = final
         return outputs
 
-    def _carry_on(self, chunk: Tensor, final: bool) -> list[Tensor]:
-        self.begun |= chunk.shape[1] > 0
-        if not chunk.shape[1] and not (final and self.begun):
+    def _carry_on(self, final: bool) -> list[Tensor]:
+        frame, lead = self.direction.frame, 0 if self.begun else self.direction.lead
+        frames = (self.steps_waiting - lead) // frame
+        if not (self.begun or self.steps_waiting) or (frames < 1 and not final):
             return []
-        pieces, outputs = chunk.split(self.direction.piece, 1), []
+        ready = self._take(self.steps_waiting if final else lead + frames * frame)
+        if self.begun and not final and frames <= _MOST_REPLAYED_FRAMES:
+            return [self.replayer(piece, self.memory) for piece in ready.split(frame, 1)]
+        self.begun = True
+        pieces, outputs = ready.split(self.direction.piece, 1), []
         for piece in pieces:
             self.memory.final = final and piece is pieces[-1]
             outputs.append(self.direction.run(piece, self.memory))
         return outputs
 
-    def _segment(self, chunk: Tensor, final: bool) -> list[Tensor]:
-        self.waiting.append(chunk if final else chunk.clone())  # the caller may reuse its buffer
-        self.steps_waiting += chunk.shape[1]
+    def _segment(self, final: bool) -> list[Tensor]:
         size = self.direction.piece or (self.steps_waiting if final else 0)
         ready = self.steps_waiting if final else size and self.steps_waiting // size * size
         if not ready:
             return []
-        joined = torch.cat(self.waiting, 1)
-        self.waiting, self.steps_waiting = [joined[:, ready:]], self.steps_waiting - ready
-        return [self.direction.run(piece, Memory(seed=self.memory.seed)) for piece in joined[:, :ready].split(size, 1)]
+        return [self.direction.run(piece, Memory(seed=self.memory.seed)) for piece in self._take(ready).split(size, 1)]
+
+    def _take(self, steps: int) -> Tensor:
+        joined = torch.cat(self.waiting, 1) if len(self.waiting) > 1 else self.waiting[0]
+        self.waiting, self.steps_waiting = [joined[:, steps:]], self.steps_waiting - steps
+        return joined[:, :steps]
 
 
 class _Resampler:

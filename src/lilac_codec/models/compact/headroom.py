@@ -63,9 +63,9 @@ class Headroom:
         while draft.shape[1]:
             trial = memory.fork()
             spectrum, _, doubt = project(draft[:, :span], values[:, :span], trial)
-            misfits = ((self._misfit(spectrum) > 0) | self.steadiness.is_suspect(spectrum, doubt)).any(0).nonzero()
-            if len(misfits):
-                first = int(misfits[0])
+            misfits = ((self._misfit(spectrum) > 0) | self.steadiness.is_suspect(spectrum, doubt)).any(0)
+            if misfits.any():
+                first = int(misfits.nonzero()[0])
                 if first:
                     settled.append(project(draft[:, :first], values[:, :first], memory).spectrum)
                 frame = slice(first, first + 1)
@@ -141,6 +141,8 @@ class Headroom:
 
     def _over(self, spectrum: Tensor, limit: float) -> Tensor:
         """`[batch, frames]`: which frames could have a sample beyond `limit`."""
+        if spectrum.shape[1] == 1:  # with no branch, so that a live stream can be replayed
+            return self._samples(spectrum[:, 0]).abs().amax(-1, keepdim=True) > limit
         # Most frames are too quiet for that, whatever their waveform.
         over = spectrum.abs().sum(-1).amax(-1) * _SAMPLE_PER_COEFFICIENT > limit
         if over.any():

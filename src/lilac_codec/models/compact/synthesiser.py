@@ -69,7 +69,7 @@ class Synthesiser(Tables):
             periodic_filter=mel_points(PERIODIC_POINTS, filter_bins, _TOP_HZ),
             phase_filter=torch.fft.rfft(torch.fft.irfft(envelope_filter) * causal).imag,
         )
-        self.register_buffer("noise", _even_noise())
+        self.register_buffer("noise", with_unit_cells(torch.randn(_NOISE_FRAMES, BLOCKS, BLOCK)))
 
     def forward(self, raw: Tensor, memory: Memory) -> Tensor:
         """`[batch, blocks, CONTROLS]` to `[batch, frames, 8, 320]`."""
@@ -79,8 +79,8 @@ class Synthesiser(Tables):
         aperiodic = (1.0001 - controls.periodic @ self.periodic_bins).sqrt()
         amplitude = ((controls.envelope @ self.envelope_bins).exp() * aperiodic).unflatten(1, (frames, BLOCKS))
         first = memory.held.get((self, "frame"), memory.seed % _NOISE_FRAMES)
-        memory.held[self, "frame"] = (first + frames) % _NOISE_FRAMES
-        noise = self.noise[torch.arange(first, first + frames, device=raw.device) % _NOISE_FRAMES]
+        places = (first + torch.arange(frames + 1, device=raw.device)) % _NOISE_FRAMES
+        noise, memory.held[self, "frame"] = self.noise[places[:-1]], places[-1:]
         return torch.addcmul(F.pad(voiced[..., 1:], (1, BLOCK - CORE_BINS)), amplitude, noise)
 
     def _voiced(self, raw: Tensor, memory: Memory) -> Tensor:
@@ -118,7 +118,7 @@ class Synthesiser(Tables):
         return (comb * (2 / count).sqrt()).flatten(1)
 
 
-def _even_noise() -> Tensor:
-    """White noise with exactly unit power in each cell, so that chance does not move the gains."""
-    split, noise = GainSplit(), torch.randn(1, _NOISE_FRAMES, BLOCKS, BLOCK)
-    return F.pad(split.scaled(noise, split.cell_power(noise).rsqrt())[0, ..., 1:], (1, 0))
+def with_unit_cells(noise: Tensor) -> Tensor:
+    """`[frames, 8, 320]` with exactly unit power in each cell, so that chance does not move the gains."""
+    split = GainSplit()
+    return F.pad(split.scaled(noise, split.cell_power(noise).rsqrt())[..., 1:], (1, 0))
