@@ -32,12 +32,10 @@ class Steadiness:
 
     def shakiness(self, frame: Tensor, memory: Memory) -> Tensor:
         """`[batch, 1]`: 0 for a frame whose pitch values hardly move under noise as strong as rounding."""
-        moved = []
-        for noise in _noise(_PROBES, frame):
-            rms, _, rest = self.split(frame + _ROUNDING * noise)
-            features = self.reader(rms, rest, memory.fork())
-            moved.append(torch.cat([features.pitch_code, features.pitch_slope], -1))
-        return (torch.stack(moved).std(0).amax(-1) / STEP - _STEADY).relu()
+        rms, _, rest = self.split((frame + _ROUNDING * _noise(_PROBES, frame)[:, None, None]).flatten(0, 1))
+        features = self.reader(rms, rest, memory.repeated(_PROBES))
+        moved = torch.cat([features.pitch_code, features.pitch_slope], -1).unflatten(0, (_PROBES, -1))
+        return (moved.std(0).amax(-1) / STEP - _STEADY).relu()
 
     def drafts(self, draft: Tensor) -> Iterator[Tensor]:
         """`draft`, and then others with noise where the tracker listens: in the draft's own shape, or flat."""
