@@ -17,6 +17,7 @@ import torch
 
 import lilac_codec
 from lilac_codec.cli.verify import SAMPLE
+from lilac_codec.models.compact import CompactModel
 
 LILAC = [sys.executable, "-m", "lilac_codec.cli"]
 CLIPS, CLIP_SECONDS = 1000, 5
@@ -48,30 +49,30 @@ def matrix_rate(folder: Path) -> float:
     return 2 * 2048**3 / timed(lambda: torch.mm(matrix, matrix, out=product)) / 1e9
 
 
-def coding(folder: Path, name: str, seconds: str) -> dict[str, float]:
+def coding(folder: Path, name: str, seconds: str, budget: str = "3") -> dict[str, float]:
     """Seconds of work for each second of audio, and the process's peak memory in MB."""
     import contenders
 
     codec = contenders.load(name, folder)
     audio, last = speech(float(seconds), codec.sample_rate), {}
     codec.decode(codec.encode(audio[: codec.sample_rate // 2]))
-    encode = timed(lambda: last.update(encoded=codec.encode(audio)))
-    decode = timed(lambda: codec.decode(last["encoded"]))
+    encode = timed(lambda: last.update(encoded=codec.encode(audio)), float(budget))
+    decode = timed(lambda: codec.decode(last["encoded"]), float(budget))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
     return {"encode": encode / float(seconds), "decode": decode / float(seconds), "memory": peak}
 
 
 def streaming(folder: Path) -> float:
-    """The share of real time that one core takes to encode and decode a frame at a time."""
+    """The share of real time that one core takes to encode and decode a minute, a frame at a time."""
     torch.set_num_threads(1)
-    codec, chunks = lilac_codec.load(), np.split(speech(100 / 9.375), 100)
+    codec, chunks = lilac_codec.load(), np.split(speech(563 / 9.375), 563)
 
     def stream() -> None:
         encoder, decoder = codec.stream_encoder(), codec.stream_decoder()
         for chunk in chunks:
             decoder.push(encoder.push(chunk))
 
-    return timed(stream) / (len(chunks) / codec.frame_rate)
+    return timed(stream, budget=12) / (len(chunks) / codec.frame_rate)
 
 
 def corpus(folder: Path) -> float:
@@ -80,9 +81,9 @@ def corpus(folder: Path) -> float:
     codec, long = lilac_codec.load(), speech(600)
     for index in range(CLIPS):
         soundfile.write(folder / "clips" / f"{index}.wav", long[997 * index :][: CLIP_SECONDS * 24000], 24000)
-    runs = count()
+    runs, before = count(), timed(lambda: codec.encode(long))
     command = timed(lambda: _run(*LILAC, "encode", folder / "clips", folder / f"tokens{next(runs)}"), budget=20)
-    return timed(lambda: codec.encode(long)) / 600 / (command / (CLIPS * CLIP_SECONDS))
+    return (before + timed(lambda: codec.encode(long))) / 2 / 600 / (command / (CLIPS * CLIP_SECONDS))
 
 
 def start_up(folder: Path) -> list[float]:
@@ -101,7 +102,9 @@ def training(folder: Path, stage_name: str, *overrides: str) -> float:
 
     recipe = load_recipe("compact", overrides)
     stage, data = recipe.stages[recipe.stage_index(stage_name)], open_corpus([SAMPLE], DataSettings(), folder / "cache")
-    trainer = Trainer(recipe.task_type(lilac_codec.load().model, stage), Cluster("cpu", recipe.run.precision), 1)
+    model = CompactModel(recipe.model)
+    model.load_state_dict(lilac_codec.load().model.state_dict(), strict=False)  # it may have fewer layers
+    trainer = Trainer(recipe.task_type(model, stage), Cluster("cpu", recipe.run.precision), 1)
     batches = enumerate(Batches(recipe.task_type, data, stage, 0, range(stage.batch_size)).from_step(0, workers=0))
 
     def steps(number: int) -> None:

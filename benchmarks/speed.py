@@ -19,6 +19,7 @@ NAMES = {
     "codec2-700c": "Codec 2 700C",
 }
 PUBLISHED_GFLOP = 164  # to encode and decode a second of audio
+SMALLER = ("model.couplings=4", "model.frame_depth=6", "model.step_depth=3")
 USABLE_MB = 0.8 * os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 1e6
 
 Cost = dict[str, float]
@@ -75,7 +76,7 @@ def single_figures(folder: str) -> None:
     compact, encodec = (probe(folder, "coding", name, 30) for name in ("compact", "encodec"))
     # A shared machine's rate wanders, so it is taken on both sides of the run that is compared with it.
     rate = probe(folder, "matrix_rate")
-    published = probe(folder, "coding", "published", 5)
+    published = probe(folder, "coding", "published", 5, 9)
     rate = (rate + probe(folder, "matrix_rate")) / 2
     help_time, info_time = probe(folder, "start_up")
     rows = {
@@ -87,8 +88,8 @@ def single_figures(folder: str) -> None:
         f"in {published['memory']:.0f} MB",
         "`lilac --help`, `lilac info`": f"{help_time:.2f} s, {info_time:.2f} s",
         "compact, training, `joint` stage": f"{probe(folder, 'training', 'joint'):.0f} s of audio a second",
-        "the same with every example decoded": (
-            f"{probe(folder, 'training', 'joint', 'stages.joint.options.rendered=1'):.0f} s of audio a second"
+        "the same with every example decoded, at 3.3M parameters": (
+            f"{probe(folder, 'training', 'joint', 'stages.joint.options.rendered=1', *SMALLER):.0f} s of audio a second"
         ),
     }
     print("| What | Measured |\n|---|---|")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import errno
+import gc
 import os
 import threading
 import time
@@ -72,6 +73,7 @@ class FolderRun:
         """Code what is pending and sum up; exit with status 1 if any file failed."""
         start, total, finished = time.perf_counter(), len(self.pending), 0
         queue = iter(self.pending)
+        _spare_the_memory_managers()
 
         def work() -> None:
             nonlocal finished
@@ -124,6 +126,12 @@ class FolderRun:
         work = f" ({clock(self.seconds)} of audio in {clock(elapsed)})" if self.coded else ""
         rest = f"{len(self.done_before)} already done, {self.passed_over} passed over, {self.failed} failed"
         return f"{self.coded} {verb}{work}, {rest}" + (f", {left} not tried" if left else "")
+
+
+def _spare_the_memory_managers() -> None:
+    gc.freeze()  # torch's objects live until the end, and each collection would visit them all
+    # Once glibc has freed a block this large, it keeps as much between clips and need not fault it in again.
+    bytes(30_000_000)
 
 
 def _is_done(target: Path) -> bool:

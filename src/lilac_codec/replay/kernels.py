@@ -16,6 +16,7 @@ from torch import Tensor
 
 Step = Callable[[], object]
 Kernel = Callable[..., list[Step]]
+_MOST_NUMPY_PRODUCTS = 100_000  # larger matrix products stay with torch, since NumPy would start threads of its own
 
 
 def kernel(name: str, args: Any, kwargs: dict[str, Any], result: Any) -> list[Step] | None:
@@ -66,13 +67,23 @@ def _addcmul(out: Array, x: Array, y: Array, z: Array, value: float = 1) -> list
 
 
 def _matmul(out: Array, x: Array, y: Array) -> list[Step]:
-    if y.ndim == 2 and x.flags.c_contiguous and out.flags.c_contiguous:  # one product, and not one for each row
-        x, out = x.reshape(-1, x.shape[-1]), out.reshape(-1, out.shape[-1])
-    return [partial(np.matmul, x, y, out)]
+    if y.ndim != 2:
+        raise TypeError("only one matrix is taken here")
+    if min(x.size // x.shape[-1], y.shape[1]) == 1 or x.size * y.shape[1] < _MOST_NUMPY_PRODUCTS:
+        return [partial(np.matmul, x, y, out)]
+    return [partial(torch.matmul, torch.from_numpy(x), torch.from_numpy(y), out=torch.from_numpy(out))]
 
 
 def _linear(out: Array, x: Array, weight: Array, bias: Array) -> list[Step]:
-    return [*_matmul(out, x, weight.T), _call(np.add, out, bias, out)]
+    if x.size == x.shape[-1] or not x.flags.c_contiguous:
+        return [*_matmul(out, x, weight.T), _call(np.add, out, bias, out)]
+    # With few rows, the transposed product takes half the time.
+    rows = x.reshape(-1, x.shape[-1])
+    product = np.empty((len(weight), len(rows)), np.float32)
+    return [
+        *_matmul(product, weight, rows.T),
+        _call(np.add, np.moveaxis(product.reshape(-1, *x.shape[:-1]), 0, -1), bias, out),
+    ]
 
 
 def _sum(out: Array, x: Array, dim: Any, keepdim: bool = False) -> list[Step]:
