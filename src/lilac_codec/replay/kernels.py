@@ -104,7 +104,7 @@ def _stack(out: Array, parts: tuple[Array, ...], dim: int = 0) -> list[Step]:
 
 def _gelu(out: Array, x: Array) -> list[Step]:
     shared = torch.from_numpy(out)  # NumPy has no error function
-    share = [_call(np.multiply, x, 0.5**0.5, out), shared.erf_, _call(np.add, out, 1, out)]
+    share: list[Step] = [_call(np.multiply, x, 0.5**0.5, out), shared.erf_, _call(np.add, out, 1, out)]
     return [*share, partial(np.multiply, out, x, out), _call(np.multiply, out, 0.5, out)]
 
 
@@ -113,7 +113,7 @@ def _layer_norm(out: Array, x: Array, shape: Any, weight: Array | None, bias: Ar
         raise TypeError("only the last axis is normalised here")
     average = np.full((x.shape[-1], 1), 1 / x.shape[-1], np.float32)
     statistic, squares = np.empty((*x.shape[:-1], 1), np.float32), np.empty(x.shape, np.float32)
-    steps = [*_matmul(statistic, x, average), partial(np.subtract, x, statistic, out)]
+    steps: list[Step] = [*_matmul(statistic, x, average), partial(np.subtract, x, statistic, out)]
     steps += [partial(np.square, out, squares), *_matmul(statistic, squares, average)]
     steps += [_call(np.add, statistic, eps, statistic), partial(np.sqrt, statistic, statistic)]
     steps.append(partial(np.divide, out, statistic, out))
