@@ -1,5 +1,7 @@
 """`lilac train compact`, shrunk to a few steps."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import soundfile
@@ -11,6 +13,7 @@ from lilac_codec.models.compact.synthesiser import CONTROLS, Synthesiser, read_c
 from lilac_codec.models.memory import Memory
 from lilac_codec.training.compact.examples import praat_pitch
 from lilac_codec.training.compact.losses import SpectralLosses
+from lilac_codec.training.compact.noise import evened
 from lilac_codec.training.compact.soap import Soap
 from lilac_codec.training.compact.task import CompactTask
 from lilac_codec.training.recipe import load_recipe
@@ -104,3 +107,30 @@ def test_mixed_precision_leaves_the_analysis_and_the_pitch_exact(speech):
     assert rounded["unsteadiness"] == exact["unsteadiness"]
     assert rounded["mel"] != exact["mel"]
     assert abs(rounded["pitch_cents"] - exact["pitch_cents"]) < 1
+
+
+@pytest.mark.parametrize("weight", [0.0, 0.5])
+def test_only_the_voicing_loss_opens_the_gate_for_pulses(speech, weight):
+    model, stage = lilac_codec.load().model.requires_grad_(), load_recipe("compact").stages[1]
+    task = CompactTask(model, replace(stage, options=replace(stage.options, voicing=weight, rendered=0.5)))
+    task.losses({"audio": torch.tensor(speech[24000 : 24000 + 16 * 2560]).view(2, -1)}, Step(0)).model.backward()
+    gradient = model.fill.head.bias.grad.view(2, CONTROLS)
+    assert gradient[:, 0].all()
+    assert gradient[:, -1].any() == bool(weight)
+
+
+def test_the_contrast_loss_minds_blur_and_not_a_change_of_gain(speech):
+    losses = SpectralLosses()
+    wanted = losses.block_power(torch.tensor(speech[None, : 30 * 2560] / speech.std()))
+    blurred = torch.nn.functional.avg_pool2d(wanted.log()[:, None], (5, 9), 1, (2, 4), count_include_pad=False)
+    assert losses.contrast(blurred[:, 0].exp(), wanted) > 3 * losses.contrast(1.5 * wanted, wanted)
+
+
+def test_evened_noise_has_a_flatter_spectrogram():
+    torch.manual_seed(0)
+    noise, inverse = Synthesiser().noise, lilac_codec.load().model.analysis.mdct.inverse
+    before, after = (
+        SpectralLosses().block_power(inverse(each[None], Memory()))[0, 4:-4, 4:].log().std()
+        for each in (noise, evened(noise, 30))
+    )
+    assert after < 0.9 * before

@@ -12,6 +12,7 @@ from lilac_codec.models.precision import full_precision
 from lilac_codec.training.compact.losses import FLOOR
 
 _HARMONIC_BANDS = (slice(0, 80), slice(72, 184), slice(176, 304))  # of a 1024-point spectrum: up to 7.1 kHz
+_PULSE_INPUTS = 64  # a block's 8 windows of 4 ms, in 8 bands
 
 
 class Judge(nn.Module):
@@ -30,23 +31,28 @@ class Judge(nn.Module):
 
 
 class Critic(Tables):
-    """One judge of the envelope and three of the harmonics. It takes crops of at least two frames."""
+    """One judge of the envelope, three of the harmonics and one of the pulses. Crops must be two frames or more."""
 
     short_window: Tensor
     long_window: Tensor
+    pulse_window: Tensor
     bank: Tensor
+    pulse_bank: Tensor
 
     def __init__(self, width: int) -> None:
         super().__init__()
         bank = mel_bank(64, np.fft.rfftfreq(512, 1 / SAMPLE_RATE), 7400)
         self.set_tables(short_window=hann(512), long_window=hann(1024), bank=bank)
-        sizes = [bank.shape[1], *(band.stop - band.start for band in _HARMONIC_BANDS)]
+        self.set_tables(pulse_window=hann(96), pulse_bank=mel_bank(8, np.fft.rfftfreq(96, 1 / SAMPLE_RATE), 7400))
+        sizes = [bank.shape[1], *(band.stop - band.start for band in _HARMONIC_BANDS), _PULSE_INPUTS]
         self.judges = nn.ModuleList(Judge(size, width) for size in sizes)
 
     def forward(self, audio: Tensor) -> list[list[Tensor]]:
         with full_precision(audio.device):
             long = power(F.pad(audio, (352, 352)), self.long_window, 320)
             views = [power(audio, self.short_window, 160) @ self.bank, *(long[..., band] for band in _HARMONIC_BANDS)]
+            pulses = power(F.pad(audio, (28, 28)), self.pulse_window, 40) @ self.pulse_bank
+            views.append(pulses.reshape(len(audio), -1, _PULSE_INPUTS))
         return [judge(0.3 * (view + FLOOR).log() + 1) for judge, view in zip(self.judges, views, strict=True)]
 
     def losses(self, made: Tensor, real: Tensor) -> tuple[Tensor, Tensor, Tensor]:

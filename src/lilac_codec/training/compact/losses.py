@@ -15,6 +15,7 @@ from lilac_codec.models.compact.synthesiser import ENVELOPE_POINTS, PERIODIC_POI
 FLOOR = 3e-5  # 45 dB under a crop's mean power
 _TOP_BINS, _TOP_FLOOR = slice(240, None), 3e-7  # above 9 kHz the floor is lower, or 16 kHz audio would gain a hiss
 _PITCH_STEPS = 512
+_CONTRAST_BANDS = 56  # of 64: up to 8.4 kHz
 _SEGMENT_BLOCKS = 30  # 400 ms, about a syllable and a half
 
 
@@ -72,6 +73,14 @@ class SpectralLosses(Tables):
         correlation = (a * b).sum(-1) * ((a.square().sum(-1) + 1e-3) * (b.square().sum(-1) + 1e-3)).rsqrt()
         return distance, (weight * (1 - correlation.mean(1))).sum() / (weight.sum() + 1e-3)
 
+    def contrast(self, made: Tensor, wanted: Tensor) -> Tensor:
+        """From two `block_power`s: the error in how rough the mel spectrogram is, across bands and across time.
+
+        A distance rewards blurring whatever the tokens leave open, and blurred speech sounds muffled.
+        """
+        a, b = (_roughness(blocks @ self.bank[:, :_CONTRAST_BANDS]) for blocks in (made, wanted))
+        return F.l1_loss(a, b)
+
     def detail(self, made: Tensor, wanted: Tensor) -> tuple[Tensor, Tensor]:
         """From samples: the mel distance under short windows, and the error of the harmonics below 3 kHz."""
         onsets = _distance(*(power(audio, self.short_window, 128) @ self.short_bank for audio in (made, wanted)))
@@ -84,6 +93,17 @@ def _distance(made: Tensor, wanted: Tensor) -> Tensor:
     a, b = (made + FLOOR).log(), (wanted + FLOOR).log()
     loudness = (0.2 * a).exp() - (0.2 * b).exp()
     return 0.12 * F.l1_loss(a, b) + loudness.abs().mean() + 5 * loudness.square().mean()
+
+
+def _roughness(bands: Tensor) -> Tensor:
+    """`[batch, blocks, bands]` to the RMS of its detail across each axis, in patches of 16 blocks and 14 bands."""
+    image = (bands + FLOOR).log()[:, None]
+
+    def mean(blocks: int, bands: int) -> Tensor:
+        return F.avg_pool2d(image, (blocks, bands), 1, (blocks // 2, bands // 2), count_include_pad=False)
+
+    details = torch.cat([mean(3, 1) - mean(3, 9), mean(1, 3) - mean(5, 3)], 1)
+    return (F.avg_pool2d(details.square(), (16, 14)) + 1e-3).sqrt()
 
 
 def _harmonic_combs(hz: np.ndarray) -> Tensor:

@@ -25,6 +25,7 @@ from lilac_codec.models.precision import full_precision
 from lilac_codec.training.compact import examples
 from lilac_codec.training.compact.critic import Critic
 from lilac_codec.training.compact.losses import SpectralLosses
+from lilac_codec.training.compact.noise import evened
 from lilac_codec.training.compact.soap import Soap
 from lilac_codec.training.stage import Stage, require
 from lilac_codec.training.task import Batch, Example, Losses, Step, Task
@@ -44,7 +45,9 @@ class CompactOptions:
     not_speech: float = 0.02  # the share of examples
     correlation: float = 1.0  # this and the following are the weights of losses
     pitch: float = 4.0
+    voicing: float = 0.5
     harmonics: float = 1.5
+    contrast: float = 0.0
     correction: float = 0.3
     steadiness: float = 20.0
     adversarial: float = 0.0
@@ -55,7 +58,8 @@ class CompactOptions:
         if self.trains not in _PARTS:
             raise ValueError(f"trains must be one of {', '.join(_PARTS)}")
         require(self, "rendered not_speech", least=0, most=1)
-        require(self, "correlation pitch harmonics correction steadiness adversarial feature_matching", least=0)
+        require(self, "correlation pitch voicing harmonics contrast correction steadiness", least=0)
+        require(self, "adversarial feature_matching", least=0)
         require(self, "critic_width", least=1)
         if self.adversarial and not self.rendered:
             raise ValueError("an adversarial loss needs rendered above 0")
@@ -115,6 +119,8 @@ class CompactTask(Task):
             analysis = self.model.analysis
             some = islice(batches, min(self.stage.steps, 40))
             analysis.split.fit(torch.cat([analysis.spectrum(batch["audio"], Memory()) for batch in some]))
+            noise = self.model.fill.synthesiser.noise
+            noise.copy_(evened(noise, min(self.stage.steps, 150)))
 
     def after_step(self) -> None:
         if self.options.trains == "codec":
@@ -160,8 +166,8 @@ class CompactTask(Task):
         pitch_error = (weight * (controls.pitch - pitch).abs()).sum() / weight.sum().clamp_min(1)
         voicing_loss = F.binary_cross_entropy_with_logits(controls.voicing[:, :-LAG_BLOCKS], voicing[:, :-LAG_BLOCKS])
         overload = (z.abs() - cells.outermost - cells.step / 2)[..., -MIXED:].relu().mean()
-        loss = options.pitch * pitch_error + 0.15 * voicing_loss + overload
-        figures = {"pitch_cents": 1200 * pitch_error}
+        loss = options.pitch * pitch_error + options.voicing * voicing_loss + overload
+        figures = {"pitch_cents": 1200 * pitch_error, "voicing": voicing_loss}
         if options.trains == "codec" and options.steadiness:
             some = math.ceil(len(audio) / 10)
             figures["unsteadiness"] = self._unsteadiness(spectrum[-some:], z[-some:])
@@ -169,7 +175,9 @@ class CompactTask(Task):
 
         # Spectra are trained at the true pitch: harmonics in the wrong place would teach the fill to blur them.
         played = torch.where(voicing > 0.5, pitch, controls.pitch.detach())
-        spectra, critic_loss = [], None
+        # Nor do they train the voicing: pulses vary less than noise, so they would fill every pause and fricative.
+        raw = torch.cat([raw[..., :-1], raw[..., -1:].detach()], -1)
+        spectra, wanted, critic_loss = [], self.spectral.block_power(audio), None
         if rendered:
             played_raw = raw[:rendered].clone()
             played_raw[..., PITCH_CONTROL] = played[:rendered]
@@ -183,6 +191,9 @@ class CompactTask(Task):
                 + options.rendered * (0.3 * onsets + options.harmonics * harmonics)
             )
             figures |= {"correction_db": 8.686 * correction, "harmonics": harmonics}
+            if options.contrast:
+                figures["contrast"] = self.spectral.contrast(spectra[0], wanted[:rendered])
+                loss = loss + options.contrast * figures["contrast"]
             if isinstance(self.critic, Critic):
                 with mixed():
                     fooling, matching, critic_loss = self.critic.losses(made, audio[:rendered])
@@ -191,7 +202,7 @@ class CompactTask(Task):
         if rendered < len(audio):
             expected = self.spectral.expected_power(read_controls(raw[rendered:]), played[rendered:])
             spectra.append(expected / level[rendered:, None].square())
-        mel, decorrelation = self.spectral.envelope(torch.cat(spectra), self.spectral.block_power(audio))
+        mel, decorrelation = self.spectral.envelope(torch.cat(spectra), wanted)
         figures |= {"mel": mel, "decorrelation": decorrelation}
         return Losses(loss + mel + options.correlation * decorrelation, critic_loss, figures)
 

@@ -1,0 +1,31 @@
+"""The synthesiser's noise. Chance peaks and dips in it would be errors that no control could undo."""
+
+import torch
+from torch import Tensor
+
+from lilac_codec.models.compact.config import BLOCK
+from lilac_codec.models.compact.mdct import Mdct
+from lilac_codec.models.compact.spectra import hann, power
+from lilac_codec.models.compact.synthesiser import with_unit_cells
+from lilac_codec.models.memory import Memory
+
+_WINDOWS = (768, 256)
+
+
+@torch.enable_grad()
+def evened(noise: Tensor, steps: int) -> Tensor:
+    """A loop of noise, `[frames, 8, 320]`, moved towards a flat spectrogram at two resolutions."""
+    moved, mdct = noise.cpu().clone().requires_grad_(), Mdct(BLOCK)
+    optimizer = torch.optim.Adam([moved], 0.05)
+    for _ in range(steps):
+        samples = mdct.inverse(torch.cat([moved[-1:], moved, moved[:1]])[None], Memory())
+        optimizer.zero_grad()
+        torch.stack([_unevenness(samples, length) for length in _WINDOWS]).sum().backward()
+        optimizer.step()
+    return with_unit_cells(moved.detach())
+
+
+def _unevenness(samples: Tensor, length: int) -> Tensor:
+    bins = power(samples, hann(length), length // 4)
+    bands = (bins[..., 1:-3:2] + 2 * bins[..., 2:-2:2] + bins[..., 3:-1:2]) / 4
+    return (bands + 0.01).log().square().mean()
