@@ -231,3 +231,17 @@ def test_two_runs_cannot_share_a_folder(tmp_path, refusal, monkeypatch):
     monkeypatch.setattr(run_folder, "LOCK_SECONDS", 0)
     with run_folder.RunFolder(tmp_path).claimed():
         assert "another run" in refusal(tmp_path)
+
+
+def test_denormal_numbers_are_flushed_during_a_run_and_not_after(tmp_path, train, on_steps):
+    if not torch.set_flush_denormal(False):
+        pytest.skip("this processor cannot flush denormal numbers")
+    seen = []
+
+    def denormal():
+        return (torch.tensor(1e-30) * 1e-10).item()
+
+    on_steps({0}, lambda losses: seen.append(denormal()) or losses)
+    train(tmp_path)
+    assert set(seen) == {0}
+    assert denormal() > 0

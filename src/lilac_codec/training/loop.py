@@ -33,6 +33,17 @@ from lilac_codec.training.validation import choose_clips, validate
 MOST_SKIPPED_IN_A_ROW = 100
 
 
+@contextmanager
+def _denormals_flushed() -> Iterator[None]:
+    """Idle units' gradients decay into denormal numbers, which slow Intel processors more and more as a run goes on."""
+    torch.set_flush_denormal(True)
+    try:
+        yield
+    finally:
+        torch.set_flush_denormal(False)
+
+
+@_denormals_flushed()
 def train(
     recipe: Recipe,
     data: Sequence[Path],
