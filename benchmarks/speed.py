@@ -19,7 +19,6 @@ NAMES = {
     "codec2-700c": "Codec 2 700C",
 }
 PUBLISHED_GFLOP = 164  # to encode and decode a second of audio
-SMALLER = ("model.couplings=4", "model.frame_depth=6", "model.step_depth=3")
 USABLE_MB = 0.8 * os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 1e6
 
 Cost = dict[str, float]
@@ -88,8 +87,8 @@ def single_figures(folder: str) -> None:
         f"in {published['memory']:.0f} MB",
         "`lilac --help`, `lilac info`": f"{help_time:.2f} s, {info_time:.2f} s",
         "compact, training, `joint` stage": f"{probe(folder, 'training', 'joint'):.0f} s of audio a second",
-        "the same with every example decoded, at 3.3M parameters": (
-            f"{probe(folder, 'training', 'joint', 'stages.joint.options.rendered=1', *SMALLER):.0f} s of audio a second"
+        "the same with every example decoded": (
+            f"{probe(folder, 'training', 'joint', 'stages.joint.options.rendered=1'):.0f} s of audio a second"
         ),
     }
     print("| What | Measured |\n|---|---|")
