@@ -57,9 +57,13 @@ def on_steps(monkeypatch):
     return install
 
 
-def interrupt(losses):
-    signal.raise_signal(signal.SIGINT)
-    return losses
+def sending(*numbers):
+    def send(losses):
+        for number in numbers:
+            signal.raise_signal(number)
+        return losses
+
+    return send
 
 
 def test_a_trained_folder_is_a_model_that_keeps_the_guarantee(finished, speech):
@@ -94,8 +98,11 @@ def test_the_seed_changes_the_weights(tmp_path, train, finished, weights_of):
     assert not all(torch.equal(ours[name], theirs[name]) for name in ours)
 
 
-def test_ctrl_c_saves_and_the_run_resumes_exactly(tmp_path, command, train, finished, weights_of, on_steps, log_of):
-    on_steps({1}, interrupt)
+@pytest.mark.parametrize("numbers", [[signal.SIGINT], [signal.SIGTERM, signal.SIGTERM]], ids=["ctrl-c", "job-limit"])
+def test_a_signal_saves_and_the_run_resumes_exactly(
+    tmp_path, command, train, finished, weights_of, on_steps, log_of, numbers
+):
+    on_steps({1}, sending(*numbers))
     assert main(command(tmp_path)) == 130
     assert len(log_of(tmp_path)) == 2
     assert_close(train(tmp_path), weights_of(finished), **EXACT)
@@ -127,7 +134,7 @@ def test_a_later_stage_can_be_added_and_can_keep_the_tokens(tmp_path, train, fin
 
 def test_only_begun_stages_are_fixed(tmp_path, command, train, refusal, two_stages, on_steps, log_of):
     out = tmp_path / "run"
-    on_steps({2}, interrupt)
+    on_steps({2}, sending(signal.SIGINT))
     assert main(command(out, recipe=two_stages)) == 130
     assert "model.hidden = 4, not 8" in refusal(out, "model.hidden=8", "--accept-changes", recipe=two_stages)
     assert "learning_rate = 0.0002, not 0.5" in refusal(out, "stages.main.learning_rate=0.5", recipe=two_stages)

@@ -226,13 +226,15 @@ class Run:
 
 @contextmanager
 def _stop_request() -> Iterator[threading.Event]:
-    """Turn the first Ctrl-C or SIGTERM into a request to save and stop. A second one acts as usual."""
+    """Turn Ctrl-C or SIGTERM into a request to save and stop. A second Ctrl-C acts as usual."""
     requested = threading.Event()
     numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
 
     def request(number: int, frame: object) -> None:
         requested.set()
-        signal.signal(number, usual[number])
+        # SIGTERM comes twice when a scheduler signals a whole job and torchrun passes its own on.
+        if number == signal.SIGINT:
+            signal.signal(number, usual[number])
 
     usual: dict = {number: signal.signal(number, request) for number in numbers}
     try:
