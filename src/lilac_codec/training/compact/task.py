@@ -36,6 +36,7 @@ if TYPE_CHECKING:
 _PARTS = ("pitch", "codec", "fill")
 _READOUT_RATE = 0.4  # at the full rate, each step shakes the values and the controls
 _LONGEST_SIDE = 300  # preconditioning longer sides too costs as much time as it saves
+_MP3_NOISE, _ROUNDING_NOISE = 0.06, 0.1  # the second is half a 16-bit step against the dither
 
 
 @dataclass(frozen=True)
@@ -170,8 +171,9 @@ class CompactTask(Task):
         figures = {"pitch_cents": 1200 * pitch_error, "voicing": voicing_loss}
         if options.trains == "codec" and options.steadiness:
             some = math.ceil(len(audio) / 10)
-            figures["unsteadiness"] = self._unsteadiness(spectrum[-some:], z[-some:])
-            loss = loss + options.steadiness * figures["unsteadiness"]
+            figures["unsteadiness"] = self._unsteadiness(spectrum[-some:], z[-some:], _MP3_NOISE)
+            figures["faint_unsteadiness"] = self._faint_unsteadiness(spectrum[-some:])
+            loss = loss + options.steadiness * (figures["unsteadiness"] + figures["faint_unsteadiness"])
 
         # Spectra are trained at the true pitch: harmonics in the wrong place would teach the fill to blur them.
         played = torch.where(voicing > 0.5, pitch, controls.pitch.detach())
@@ -206,13 +208,20 @@ class CompactTask(Task):
         figures |= {"mel": mel, "decorrelation": decorrelation}
         return Losses(loss + mel + options.correlation * decorrelation, critic_loss, figures)
 
-    def _unsteadiness(self, spectrum: Tensor, z: Tensor) -> Tensor:
-        """How far beyond a tenth of a step the coordinates move under noise such as rounding and MP3 leave."""
+    def _unsteadiness(self, spectrum: Tensor, z: Tensor, strength: float) -> Tensor:
+        """How far beyond a tenth of a step the coordinates move under noise of this strength against each cell."""
         split, cells = self.model.analysis.split, self.model.analysis.cells
-        noise = split.scaled(0.06 * torch.randn_like(spectrum), split.cell_power(spectrum).sqrt())
+        noise = split.scaled(strength * torch.randn_like(spectrum), split.cell_power(spectrum).sqrt())
         shaken = self.model.analysis.coordinates(spectrum + noise, Memory())[0]
         excess = ((cells.clamped(shaken) - cells.clamped(z)).abs() / cells.step - 0.1).relu()
         return F.huber_loss(excess, torch.zeros_like(excess), delta=0.2)
+
+    def _faint_unsteadiness(self, spectrum: Tensor) -> Tensor:
+        """The same, 40 to 100 dB down. Left alone, the mix learns to tell the bare dither from the least noise."""
+        analysis = self.model.analysis
+        gain = 10 ** (-2 - 3 * torch.rand_like(spectrum[:, :1, :1, :1]))
+        faint = torch.lerp(analysis.dither, spectrum, gain)
+        return self._unsteadiness(faint, analysis.coordinates(faint, Memory())[0], _ROUNDING_NOISE)
 
     def _decode(self, raw: Tensor, values: Tensor, step: Step) -> tuple[Tensor, Tensor]:
         """The samples, and how far the inverse had to move the draft's gains, in nepers."""
