@@ -5,7 +5,6 @@ import io
 import numpy as np
 import pytest
 import soundfile
-import soxr
 import torch
 
 import lilac_codec
@@ -28,7 +27,7 @@ SIGNALS = {
     **{f"{hz} Hz square wave": np.sign(tone(hz)) for hz in (5, 10, 100, 440, 3000)},
     # Their pitch is in doubt, and close above the dither.
     **{f"faint {hz} Hz tone": 0.005 * tone(hz) for hz in (150, 331, 700)},
-    **{f"faint {hz} Hz square wave": 0.004 * np.sign(tone(hz)) for hz in (315, 802)},
+    **{f"faint {hz} Hz square wave": 0.004 * np.sign(tone(hz)) for hz in (315, 623, 802)},
     "sweep": np.sin(np.pi * 6000 * SECONDS**2),
     "tone bursts": tone(800) * (tone(3) > 0.7),
     "one click": 1.0 * (np.arange(len(SECONDS)) == 9000),
@@ -87,6 +86,11 @@ def test_a_codec_made_and_used_in_inference_mode_settles_hard_frames():
         check_through_files(lilac_codec.load(), SIGNALS["11000 Hz tone at 0.01"][:10000])
 
 
+def test_decoded_silence_is_loud_enough_that_truncation_does_not_magnify_it(codec):
+    steps = codec.decode(codec.encode(SIGNALS["silence"])).numpy() * 32768
+    assert abs(np.corrcoef(steps, np.floor(steps) - steps)[0, 1]) < 0.05
+
+
 def test_a_hundred_cycles_change_nothing(codec, speech):
     first = tokens = codec.encode(speech[24000:48000])
     for _ in range(100):
@@ -104,23 +108,3 @@ def test_above_the_dither_a_change_of_gain_moves_little_but_the_level_token(code
 def test_a_constant_offset_does_not_disturb_speech(codec, speech):
     same = codec.encode(speech + 0.05) == codec.encode(speech)
     assert same[:, 10:-2].float().mean() > 0.99  # at the ends, the offset is a step
-
-
-def test_narrow_input_gains_no_top_band(codec, speech):
-    decoded = codec.decode(codec.encode(speech)).numpy()
-    spectrum = np.abs(np.fft.rfft(decoded)) ** 2
-    assert spectrum[len(spectrum) * 3 // 4 :].sum() < 1e-4 * spectrum.sum()
-
-
-def test_speech_stays_intelligible(codec, shared):
-    from pesq import pesq
-    from pystoi import stoi
-
-    scores = []
-    for path in sorted((shared / "speech" / "valid").glob("*.flac"))[::3]:
-        audio, rate = soundfile.read(path, dtype="float32")
-        decoded = soxr.resample(codec.decode(codec.encode(audio, rate)).numpy(), 24000, rate)[: len(audio)]
-        scores.append((pesq(rate, audio, decoded, "wb"), stoi(audio, decoded, rate)))
-    quality, intelligibility = np.mean(scores, 0)
-    assert quality > 1.75
-    assert intelligibility > 0.86

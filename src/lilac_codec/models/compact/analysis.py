@@ -16,6 +16,9 @@ from lilac_codec.models.compact.steadiness import Steadiness
 from lilac_codec.models.memory import Memory
 
 SLACK = 0.25  # how many steps from its cell's centre decoding may leave a learned value
+# Against the dither: noise of 0.6 of a 16-bit step, in every draft. Truncating a fainter signal to 16 bits would
+# magnify it, and the correction in it.
+_HISS = 0.15
 
 
 class CompactAnalysis(Analysis):
@@ -43,7 +46,8 @@ class CompactAnalysis(Analysis):
         """`filled` is a draft, `[batch, frames, 8, 320]`, that may lag `values`; its rest is the fill."""
         values = self.cells.unpaired(memory.queue(self, values, take=filled.shape[1]))
         if filled.shape[1]:
-            filled = self.headroom.settle(self.project, filled + self.dither, values, memory) - self.dither
+            draft = filled + self.dither + _HISS * self.dither.flip(0)
+            filled = self.headroom.settle(self.project, draft, values, memory) - self.dither
         return self.mdct.inverse(filled, memory)
 
     def spectrum(self, audio: Tensor, memory: Memory) -> Tensor:

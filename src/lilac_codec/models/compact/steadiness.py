@@ -15,6 +15,7 @@ from lilac_codec.models.memory import Memory
 _TRACKED_BANDS = sum(edge <= BINS for edge in BAND_EDGES[1:])
 _ROUNDING = 2**-15 / 12**0.5  # its RMS
 _SUSPECT = 0.1  # one frame in 400 of speech at a usual level
+_NEAR_DITHER = 7.0  # there rounding shakes the voicing too, so less doubt is enough
 _STEADY = 0.06  # in steps, RMS; the cell's edge is half a step away
 _PROBES, _REDRAFTS = 8, 6
 
@@ -28,7 +29,8 @@ class Steadiness:
     def is_suspect(self, spectrum: Tensor, doubt: Tensor) -> Tensor:
         """`[batch, frames]`: a cheap guess at which frames are worth shaking."""
         faintness = self.split.faintness(spectrum).unflatten(-1, (BLOCKS // 2, BANDS))[..., :_TRACKED_BANDS]
-        return doubt * faintness.mean((-2, -1)).sqrt() > _SUSPECT
+        faintness = faintness.mean((-2, -1))
+        return doubt * torch.maximum(faintness.sqrt(), _NEAR_DITHER * faintness) > _SUSPECT
 
     def shakiness(self, frame: Tensor, memory: Memory) -> Tensor:
         """`[batch, 1]`: 0 for a frame whose pitch values hardly move under noise as strong as rounding."""
