@@ -44,8 +44,3 @@ class Memory:
     def fork(self) -> Memory:
         """A copy for a trial run; nothing that is held is ever changed in place."""
         return replace(self, held=dict(self.held))
-
-    def repeated(self, times: int) -> Memory:
-        """A fork for so many trials at once, one after another along the batch."""
-        held = {key: torch.cat([old] * times) if isinstance(old, Tensor) else old for key, old in self.held.items()}
-        return replace(self, held=held)

@@ -15,6 +15,7 @@ from torch import Tensor
 from lilac_codec.models.compact.config import BLOCK, BLOCKS, CORE_BINS, DITHER
 from lilac_codec.models.compact.descent import descend
 from lilac_codec.models.compact.gains import CELLS, GainSplit, frame_rms
+from lilac_codec.models.compact.level import to_rms
 from lilac_codec.models.compact.mdct import Mdct
 from lilac_codec.models.compact.steadiness import Steadiness
 from lilac_codec.models.memory import Memory
@@ -23,6 +24,8 @@ _CEILING = 0.99
 # Projection undoes part of each mend, so each attempt aims further inside the range.
 _FIRST_LIMIT, _LAST_LIMIT, _LIMIT_DECAY, _FLOOR_GROWTH = 0.8, 0.3, 0.85, 1.08
 _FAINTEST, _FAINTEST_CELL = 2.0, 8.0  # at 4 and no limit, one faint tone or click in 40 lost a token to rounding
+_NEARLY_FITS = 1.0
+_FAINT_FRAME = 50 * DITHER  # RMS; below it a real onset can look hopeless until descent has tried
 _ROUNDS = 10  # of mending, from each of two starts
 _DETAIL = 0.1  # descent moves single coefficients more slowly than whole cells
 _SPAN_AFTER_MISFIT = 8  # frames; work beyond the next frame that does not fit is thrown away
@@ -68,6 +71,7 @@ class Headroom:
                 first = int(misfits.nonzero()[0])
                 if first:
                     settled.append(project(draft[:, :first], values[:, :first], memory).spectrum)
+                    self.steadiness.remember(settled[-1], memory)
                 frame = slice(first, first + 1)
                 settled.append(self._settle_frame(project, draft[:, frame], values[:, frame], memory))
                 done, span = first + 1, _SPAN_AFTER_MISFIT
@@ -75,21 +79,25 @@ class Headroom:
                 memory.held = trial.held
                 settled.append(spectrum)
                 done, span = span, 2 * span
+            self.steadiness.remember(settled[-1], memory)
             draft, values = draft[:, done:], values[:, done:]
         return torch.cat(settled, 1)
 
     def _settle_frame(self, project: Project, draft: Tensor, values: Tensor, memory: Memory) -> Tensor:
         best, least = draft, draft.new_tensor(torch.inf)
+        faint = bool((to_rms(values[..., 0]) < _FAINT_FRAME).any())
         for start in self.steadiness.drafts(draft):
-            fitted, spectrum = self._fitted(project, start, values, memory)
+            fitted, spectrum = self._fitted(project, start, values, memory, insist=faint and start is draft)
             shakiness = self.steadiness.shakiness(spectrum, memory)[..., None, None]
             cost = self._misfit(spectrum)[..., None, None] + shakiness
             best, least = torch.where(cost < least, fitted, best), cost.fmin(least)
-            if not (shakiness * least).any() or self.split.is_made_up(spectrum).all():
+            if not (shakiness * least).any() or self._is_hopeless(spectrum):
                 break
         return project(best, values, memory, centred=True).spectrum
 
-    def _fitted(self, project: Project, draft: Tensor, values: Tensor, memory: Memory) -> tuple[Tensor, Tensor]:
+    def _fitted(
+        self, project: Project, draft: Tensor, values: Tensor, memory: Memory, insist: bool
+    ) -> tuple[Tensor, Tensor]:
         """The draft of one frame whose projection fits best, and that projection."""
 
         def projected(draft: Tensor) -> tuple[Tensor, Tensor]:
@@ -105,8 +113,9 @@ class Headroom:
                     return draft, spectrum
                 best, least = torch.where(misfit <= least, draft, best), misfit.clamp_max(least)
                 draft = torch.where(misfit > 0, self._mended(spectrum, attempt), draft)
-            if self.split.is_made_up(spectrum).all():  # such a frame seldom fits, however long the search
-                return projected(best)
+            best, spectrum = projected(best)
+            if self._is_hopeless(spectrum) and not insist:
+                return best, spectrum
         return projected(self._descended(project, best, values, memory))
 
     @torch.inference_mode(False)
@@ -134,6 +143,10 @@ class Headroom:
         faintness = self.split.faintness(spectrum)
         worst = torch.maximum(faintness.mean(-1) / _FAINTEST, faintness.amax(-1) / _FAINTEST_CELL)
         return worst.log().relu() + 2.0 * self._over(spectrum, _CEILING)
+
+    def _is_hopeless(self, frame: Tensor) -> bool:
+        """Made-up tokens seldom fit, however long the search. A faint real frame can look made up, but nearly fits."""
+        return bool((self.split.is_made_up(frame) & (self._misfit(frame) > _NEARLY_FITS)).all())
 
     def _mended(self, spectrum: Tensor, attempt: int) -> Tensor:
         raised = self.split.raised(spectrum, DITHER * _FLOOR_GROWTH**attempt)

@@ -18,6 +18,7 @@ _SUSPECT = 0.1  # one frame in 400 of speech at a usual level
 _NEAR_DITHER = 7.0  # there rounding shakes the voicing too, so less doubt is enough
 _STEADY = 0.06  # in steps, RMS; the cell's edge is half a step away
 _PROBES, _REDRAFTS = 8, 6
+_HEARD = 2  # earlier frames that reach a frame's pitch
 
 
 class Steadiness:
@@ -32,11 +33,17 @@ class Steadiness:
         faintness = faintness.mean((-2, -1))
         return doubt * torch.maximum(faintness.sqrt(), _NEAR_DITHER * faintness) > _SUSPECT
 
+    def remember(self, settled: Tensor, memory: Memory) -> None:
+        """The tracker hears these frames too when it judges the next, and rounding shakes them as well."""
+        memory.held[self] = torch.cat([memory.held.get(self, settled[:, :0]), settled[:, -_HEARD:]], 1)[:, -_HEARD:]
+
     def shakiness(self, frame: Tensor, memory: Memory) -> Tensor:
         """`[batch, 1]`: 0 for a frame whose pitch values hardly move under noise as strong as rounding."""
-        rms, _, rest = self.split((frame + _ROUNDING * _noise(_PROBES, frame)[:, None, None]).flatten(0, 1))
-        features = self.reader(rms, rest, memory.repeated(_PROBES))
-        moved = torch.cat([features.pitch_code, features.pitch_slope], -1).unflatten(0, (_PROBES, -1))
+        heard = torch.cat([memory.held.get(self, frame[:, :0]), frame], 1)
+        noise = _noise(_PROBES * heard.shape[1], frame).unflatten(0, (_PROBES, 1, -1))
+        rms, _, rest = self.split((heard + _ROUNDING * noise).flatten(0, 1))
+        features = self.reader(rms, rest, Memory())
+        moved = torch.cat([features.pitch_code, features.pitch_slope], -1)[:, -1:].unflatten(0, (_PROBES, -1))
         return (moved.std(0).amax(-1) / STEP - _STEADY).relu()
 
     def drafts(self, draft: Tensor) -> Iterator[Tensor]:
