@@ -81,6 +81,15 @@ def test_every_held_out_clip(codec, shared, split, level):
         check_through_files(codec, LEVELS[level](audio), rate)
 
 
+@pytest.mark.parametrize(
+    ("clip", "down"),
+    [("277-149897-0023", 25), ("277-149897-0023", 27), ("850-281318-0001", 35), ("1988-24833-0004", 55)],
+)
+def test_faint_onsets_that_look_like_made_up_tokens(codec, shared, clip, down):
+    audio, rate = soundfile.read(shared / "speech" / "valid" / f"{clip}.flac", dtype="float32")
+    check_through_files(codec, audio * 10 ** (-down / 20), rate)
+
+
 def test_a_codec_made_and_used_in_inference_mode_settles_hard_frames():
     with torch.inference_mode():
         check_through_files(lilac_codec.load(), SIGNALS["11000 Hz tone at 0.01"][:10000])
