@@ -83,7 +83,7 @@ def test_every_held_out_clip(codec, shared, split, level):
 
 @pytest.mark.parametrize(
     ("clip", "down"),
-    [("277-149897-0023", 25), ("277-149897-0023", 27), ("850-281318-0001", 35), ("1988-24833-0004", 55)],
+    [("2277-149897-0023", 25), ("2277-149897-0023", 27), ("7850-281318-0001", 35), ("1988-24833-0004", 55)],
 )
 def test_faint_onsets_that_look_like_made_up_tokens(codec, shared, clip, down):
     audio, rate = soundfile.read(shared / "speech" / "valid" / f"{clip}.flac", dtype="float32")

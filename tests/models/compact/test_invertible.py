@@ -2,7 +2,7 @@
 
 import pytest
 import torch
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from lilac_codec import Codec
@@ -35,6 +35,7 @@ class NoiseFill(torch.nn.Module):
 @pytest.mark.parametrize("noise_fill", [False, True])
 @settings(max_examples=15)
 @given(seeds, lengths)
+@example(seed=1080, frames=5)  # mending alone leaves a cell at the limit of float32
 def test_any_tokens_come_back(noise_fill, seed, frames):
     model = random_model(seed)
     if noise_fill:

@@ -25,6 +25,7 @@ _CEILING = 0.99
 _FIRST_LIMIT, _LAST_LIMIT, _LIMIT_DECAY, _FLOOR_GROWTH = 0.8, 0.3, 0.85, 1.08
 _FAINTEST, _FAINTEST_CELL = 2.0, 8.0  # at 4 and no limit, one faint tone or click in 40 lost a token to rounding
 _NEARLY_FITS = 1.0
+_FITS_FLOAT = 8.0  # a worse misfit has a cell so faint that float32 could lose it, so the search must go on
 _FAINT_FRAME = 50 * DITHER  # RMS; below it a real onset can look hopeless until descent has tried
 _ROUNDS = 10  # of mending, from each of two starts
 _DETAIL = 0.1  # descent moves single coefficients more slowly than whole cells
@@ -146,7 +147,8 @@ class Headroom:
 
     def _is_hopeless(self, frame: Tensor) -> bool:
         """Made-up tokens seldom fit, however long the search. A faint real frame can look made up, but nearly fits."""
-        return bool((self.split.is_made_up(frame) & (self._misfit(frame) > _NEARLY_FITS)).all())
+        misfit = self._misfit(frame)
+        return bool((self.split.is_made_up(frame) & (misfit > _NEARLY_FITS) & (misfit < _FITS_FLOAT)).all())
 
     def _mended(self, spectrum: Tensor, attempt: int) -> Tensor:
         raised = self.split.raised(spectrum, DITHER * _FLOOR_GROWTH**attempt)
