@@ -44,6 +44,10 @@ MOVED = {
 }
 # A module's path today: the names that it has lost, each with its place today.
 RENAMED = {
+    "models.loading": {
+        name: f"models.sources.{name}"
+        for name in ("NAMES", "BUNDLED_WEIGHTS", "MODEL_FILE", "PUBLISHED_REPOSITORY", "PUBLISHED_FILE", "KNOWN_FILES")
+    },
     "models.state": {"Memory": "models.state.StreamState"},
     "audio.recording": {"AudioWarning": "errors.AudioWarning"},
     "evaluation.codecs.base": {"Contender": "evaluation.codecs.base.Baseline"},

@@ -1,4 +1,4 @@
-"""Checks on the samples and tokens that callers pass in."""
+"""Checks on the samples and tokens that callers pass in. A tensor stays a tensor, and all else becomes NumPy."""
 
 from __future__ import annotations
 
@@ -6,27 +6,28 @@ import numbers
 from typing import Any
 
 import numpy as np
-import torch
-from torch import Tensor
 
+from lilac_codec.arrays import Array, is_tensor, like, to_numpy
 from lilac_codec.errors import AudioError, TokenError
 from lilac_codec.layout import Layout
 
-_FULL_SCALE = {torch.int16: 2.0**15, torch.int32: 2.0**31}
+_FULL_SCALE = {"int16": 2.0**15, "int32": 2.0**31}
 # Far beyond any recording, and low enough that squares and sums of samples stay finite in float32.
 _LOUDEST = 1e10
 _RATES = range(1000, 768_001)
 
 
-def _as_tensor(array: Tensor | np.ndarray) -> Tensor | None:
-    """None for an array of something other than numbers."""
-    if isinstance(array, Tensor):
-        return array.detach()
-    if array.dtype.kind not in "fiubc":
-        return None
-    # Torch takes no reversed, read-only, big-endian or extended-precision memory.
-    dtype = np.dtype(float) if array.dtype == np.longdouble else array.dtype.newbyteorder("=")
-    return torch.from_numpy(np.require(array, dtype, ["C", "W"]))
+def _type_name(array: Array) -> str:
+    """As "float32" or "int16", for either kind of array and any byte order."""
+    return str(array.dtype).removeprefix("torch.") if is_tensor(array) else array.dtype.name
+
+
+def _has_values(array: Array) -> bool:
+    return 0 not in array.shape and not getattr(array, "is_meta", False)
+
+
+def _first(faults: Array) -> list[int]:
+    return [int(index) for index in np.unravel_index(to_numpy(faults).argmax(), faults.shape)]
 
 
 def check_sample_rate(sample_rate: Any) -> int:
@@ -37,16 +38,18 @@ def check_sample_rate(sample_rate: Any) -> int:
     return int(float(sample_rate))
 
 
-def as_samples(audio: Any, *, batched: bool = True, start: int = 0) -> Tensor:
+def as_samples(audio: Any, *, batched: bool = True, start: int = 0) -> Array:
     """Finite float32 `[samples]`, or `[batch, 1, samples]` if `batched`.
 
     `[1, samples]` is a batch of one. `start` counts a stream's earlier samples.
     """
-    if not isinstance(audio, Tensor | np.ndarray):
+    if not (is_tensor(audio) or isinstance(audio, np.ndarray)):
         raise AudioError(f"audio is a {type(audio).__name__}; pass the samples as a tensor or a NumPy array")
-    samples = _as_tensor(audio)
-    if samples is None or not (samples.is_floating_point() or samples.dtype in _FULL_SCALE):
+    kind = _type_name(audio)
+    if not (kind.startswith(("float", "bfloat")) or kind in _FULL_SCALE):
         raise AudioError(f"audio has type {audio.dtype}; pass floats in [-1, 1], int16 or int32")
+    with np.errstate(over="ignore"):  # what float32 cannot hold is refused below
+        samples = audio.detach().float() if is_tensor(audio) else np.asarray(audio, np.float32)
     shape = list(samples.shape)
     if samples.ndim != 1 and not batched:
         raise AudioError(f"audio has shape {shape}; pass one channel as [samples]")
@@ -59,9 +62,10 @@ def as_samples(audio: Any, *, batched: bool = True, start: int = 0) -> Tensor:
         )
     if samples.ndim != 1 and (samples.ndim != 3 or shape[1] != 1):
         raise AudioError(f"audio has shape {shape}; pass mono audio as [samples] or [batch, 1, samples]")
-    samples = samples.float() if samples.is_floating_point() else samples.float() / _FULL_SCALE[samples.dtype]
-    if samples.numel() and not samples.is_meta and not all(abs(end) <= _LOUDEST for end in samples.aminmax()):
-        where = (~(samples.abs() <= _LOUDEST)).nonzero()[0].tolist()
+    if kind in _FULL_SCALE:
+        samples = samples / _FULL_SCALE[kind]
+    if _has_values(samples) and not (samples.min() >= -_LOUDEST and samples.max() <= _LOUDEST):
+        where = _first(~(abs(samples) <= _LOUDEST))
         value, clip = samples[tuple(where)].item(), f" of clip {where[0]}" if samples.ndim == 3 else ""
         raise AudioError(
             f"sample {start + where[-1]}{clip} is {'NaN' if value != value else format(value, 'g')}; "
@@ -94,7 +98,7 @@ def _from_rows(rows: Any) -> np.ndarray:
     return array if array.size else array.astype(np.int64)
 
 
-def _frames_in_use(lengths: Any, clips: int, frames: int) -> Tensor:
+def _frames_in_use(lengths: Any, clips: int, frames: int) -> np.ndarray:
     """`[clips, 1, frames]`: false in the padding."""
     counts = lengths.tolist() if hasattr(lengths, "tolist") else lengths
     counts = counts if isinstance(counts, list | tuple) else [counts]
@@ -103,56 +107,55 @@ def _frames_in_use(lengths: Any, clips: int, frames: int) -> Tensor:
     for clip, count in enumerate(count.tolist() if hasattr(count, "tolist") else count for count in counts):
         if type(count) is not int or not 0 <= count <= frames:
             raise TokenError(f"length {clip} is {count!r:.40}; pass a whole number of frames from 0 to {frames}")
-    return torch.arange(frames) < torch.tensor([int(count) for count in counts]).view(clips, 1, 1)
+    return np.arange(frames) < np.array([int(count) for count in counts], int).reshape(clips, 1, 1)
 
 
-def as_tokens(tokens: Any, layout: Layout, *, batched: bool = True) -> Tensor:
+def as_tokens(tokens: Any, layout: Layout, *, batched: bool = True) -> Array:
     """int64 `[coordinates, frames]`, or `[batch, coordinates, frames]` if `batched`."""
     return _in_range(_shaped_tokens(tokens, layout, batched), layout)
 
 
-def as_padded_tokens(tokens: Any, lengths: Any, layout: Layout) -> tuple[Tensor, list[int]]:
+def as_padded_tokens(tokens: Any, lengths: Any, layout: Layout) -> tuple[Array, list[int]]:
     """The same, with each clip's count of frames. The padding may hold any integers, and comes back as zeros."""
     padded = _shaped_tokens(tokens, layout, batched=True)
     in_use = _frames_in_use(lengths, len(padded) if padded.ndim == 3 else 1, padded.shape[-1])
-    return _in_range((padded * in_use.to(padded.device)).reshape(padded.shape), layout), in_use.sum((1, 2)).tolist()
+    return _in_range((padded * like(in_use, padded)).reshape(padded.shape), layout), in_use.sum((1, 2)).tolist()
 
 
-def as_lossy_tokens(tokens: Any, lost: Any, layout: Layout, *, batched: bool = True) -> tuple[Tensor, np.ndarray]:
+def as_lossy_tokens(tokens: Any, lost: Any, layout: Layout, *, batched: bool = True) -> tuple[Array, np.ndarray]:
     """As `as_tokens`, with a mask for each clip's frames. Lost frames may hold any integers, and come back as zeros."""
     shaped = _shaped_tokens(tokens, layout, batched)
     wanted = [*shaped.shape[:-2], shaped.shape[-1]]
     try:
-        mask = np.array(lost.cpu().numpy() if isinstance(lost, Tensor) else lost)
+        mask = np.array(to_numpy(lost))
     except (ValueError, TypeError):
         raise TokenError(f"lost is no array of booleans; pass {wanted}, true where a frame is lost") from None
     if (mask.size and mask.dtype != bool) or list(mask.shape) not in (wanted, wanted[-1:]):
         found = f"{mask.dtype} {list(mask.shape)}"
         raise TokenError(f"lost is {found}; pass booleans of shape {wanted}, true where a frame is lost")
     mask = np.broadcast_to(mask, wanted).astype(bool)
-    return _in_range(shaped.masked_fill(torch.from_numpy(mask).to(shaped.device).unsqueeze(-2), 0), layout), mask
+    return _in_range(shaped * like(~mask[..., None, :], shaped), layout), mask
 
 
-def _shaped_tokens(tokens: Any, layout: Layout, batched: bool) -> Tensor:
+def _shaped_tokens(tokens: Any, layout: Layout, batched: bool) -> Array:
     if isinstance(tokens, list | tuple) or _is_array_of_rows(tokens):
         tokens = _from_rows(tokens)
-    if not isinstance(tokens, Tensor | np.ndarray):
+    if not (is_tensor(tokens) or isinstance(tokens, np.ndarray)):
         raise TokenError(f"tokens are a {type(tokens).__name__}; pass integers as a tensor, a NumPy array or lists")
-    checked = _as_tensor(tokens)
-    if checked is None or checked.is_floating_point() or checked.is_complex() or checked.dtype == torch.bool:
+    if not _type_name(tokens).startswith(("int", "uint")):
         raise TokenError(f"tokens have type {tokens.dtype}; pass integers, as encode returns them")
-    count, shape = layout.coordinates, list(checked.shape)
-    if checked.ndim not in ((2, 3) if batched else (2,)) or shape[-2] != count:
+    count, shape = layout.coordinates, list(tokens.shape)
+    if tokens.ndim not in ((2, 3) if batched else (2,)) or shape[-2] != count:
         wanted = f"[{count}, frames]" + (f" or [batch, {count}, frames]" if batched else "")
-        hint = " (these look transposed)" if checked.ndim > 1 and shape[-1] == count else ""
+        hint = " (these look transposed)" if tokens.ndim > 1 and shape[-1] == count else ""
         raise TokenError(f"tokens have shape {shape}; pass {wanted}{hint}")
-    return checked.long()
+    return tokens.long() if is_tensor(tokens) else np.asarray(tokens, np.int64)
 
 
-def _in_range(checked: Tensor, layout: Layout) -> Tensor:
+def _in_range(checked: Array, layout: Layout) -> Array:
     outside = (checked < 0) | (checked >= layout.levels)
-    if not checked.is_meta and outside.any():
-        where = outside.nonzero()[0].tolist()
+    if _has_values(checked) and outside.any():
+        where = _first(outside)
         raise TokenError(
             f"token {where} is {checked[tuple(where)].item()}, out of range; pass tokens from 0 to {layout.levels - 1}"
         )

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from lilac_codec.arrays import to_numpy
 from lilac_codec.bitstream.header import Header
 from lilac_codec.bitstream.packets import MOST_FRAMES, SEQUENCE_NUMBERS, Packet, packet_bytes, parse_packet
 from lilac_codec.errors import StreamError
@@ -42,7 +43,7 @@ class PacketSender:
     def push(self, tokens: Any) -> list[bytes]:
         """Take the next `[20, frames]`, and return the packets that are ready."""
         self._check_open()
-        chunk = as_tokens(tokens, self._header.layout, batched=False).cpu().numpy()
+        chunk = to_numpy(as_tokens(tokens, self._header.layout, batched=False))
         self._held = np.concatenate([self._held[:, -self._frames - self._repeat :], chunk], 1)
         self._taken += chunk.shape[1]
         return [self._packet(stop) for stop in range(self._sent + self._frames, self._taken + 1, self._frames)]
@@ -145,7 +146,7 @@ class PacketReceiver:
     def flush(self) -> np.ndarray:
         """End the stream, and return the audio up to the end of the newest frame that arrived."""
         rest = self._play(max(self._waiting, default=-SEQUENCE_NUMBERS) + 1)
-        return np.concatenate([rest, self._decoder.flush().cpu().numpy()])
+        return np.concatenate([rest, to_numpy(self._decoder.flush())])
 
     def _keep_time(self, frames: range, now: float) -> None:
         origin, self._longest = now - frames[-1] * self._period, max(self._longest, len(frames))
@@ -170,4 +171,4 @@ class PacketReceiver:
         self._next = numbers.stop
         self.counts.frames += len(numbers)
         self.counts.concealed += int(lost.sum())
-        return self._decoder.push(tokens, lost).cpu().numpy()
+        return to_numpy(self._decoder.push(tokens, lost))

@@ -5,47 +5,45 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 import soxr
-import torch
-import torch.nn.functional as F
-from torch import Tensor
 
+from lilac_codec.arrays import Array, concatenate, contiguous, copied, resized, to_numpy
 from lilac_codec.concealment import FUTURE, PAST
 from lilac_codec.errors import StreamError
 from lilac_codec.inputs import as_lossy_tokens, as_samples, as_tokens, check_sample_rate
 from lilac_codec.layout import SAMPLE_RATE, resampled_length
-from lilac_codec.models.base import Model
-from lilac_codec.models.precision import torch_defaults
-from lilac_codec.models.state import StreamState
+from lilac_codec.runtime.base import Runtime, State
 
 # A local model takes long input in pieces of this many frames, which bounds memory and keeps work in the cache.
 PIECE_FRAMES = 160
+
+Result = TypeVar("Result")  # the kind of array that a runtime gives
 
 
 @dataclass(frozen=True)
 class Direction:
     """Encoding or decoding, as a stream needs to know it. Time is axis 1, and counted in input steps."""
 
-    run: Callable[[Tensor, StreamState], Tensor]
-    model: Model
-    device: torch.device
+    run: Callable[[Array, State], Array]
+    runtime: Runtime
+    device: Any  # where the runtime was when the stream began
     local: bool  # context is carried from piece to piece; otherwise each piece is a clip of its own
     piece: int | None  # None: everything at once
     lookahead: float  # seconds
     frame: int
     lead: int = 0  # what a local model needs of the next frame before it starts on this one
-    anticipate: Callable[[Tensor, StreamState], Tensor] | None = None  # like `run`, for input that may yet change
+    anticipate: Callable[[Array, State], Array] | None = None  # like `run`, for input that may yet change
 
 
 class _Pieces:
     """Cuts chunks of any size into the pieces that the model runs on."""
 
     def __init__(self, direction: Direction, seed: int = 0) -> None:
-        self.direction, self.state = direction, StreamState(final=False, seed=seed)
-        self.waiting: list[Tensor] = []
+        self.direction, self.state = direction, direction.runtime.start(final=False, seed=seed)
+        self.waiting: list[Array] = []
         self.steps_waiting = 0
         self.begun = False
 
@@ -57,49 +55,54 @@ class _Pieces:
     def check_open(self) -> None:
         if self.state.final:
             raise StreamError("this stream was flushed; ask the codec for a new one")
-        if next(self.direction.model.parameters()).device != self.direction.device:
+        if self.direction.runtime.device != self.direction.device:
             raise StreamError("the codec has moved to another device since this stream began; ask it for a new one")
 
-    def feed(self, chunk: Tensor, final: bool) -> list[Tensor]:
-        with torch.inference_mode(), torch_defaults(self.direction.device):
-            chunk = chunk.to(self.direction.device)
-            self.waiting.append(chunk if final else chunk.clone())  # the caller may reuse its buffer
+    def feed(self, chunk: Array, final: bool) -> list[Array]:
+        with self.direction.runtime.running():
+            chunk = self.direction.runtime.place(chunk)
+            self.waiting.append(chunk if final else copied(chunk))  # the caller may reuse its buffer
             self.steps_waiting += chunk.shape[1]
             outputs = self._carry_on(final) if self.direction.local else self._segment(final)
         self.state.final = final
         return outputs
 
-    def anticipate(self, guesses: Tensor) -> Tensor:
+    def anticipate(self, guesses: Array) -> Array:
         assert self.direction.anticipate
-        with torch.inference_mode(), torch_defaults(self.direction.device):
+        with self.direction.runtime.running():
             return self.direction.anticipate(guesses, self.state)
 
-    def _carry_on(self, final: bool) -> list[Tensor]:
+    def _carry_on(self, final: bool) -> list[Array]:
         frame, lead = self.direction.frame, 0 if self.begun else self.direction.lead
         frames = (self.steps_waiting - lead) // frame
         if not (self.begun or self.steps_waiting) or (frames < 1 and not final):
             return []
         ready = self._take(self.steps_waiting if final else lead + frames * frame)
         self.begun = True
-        pieces, outputs = ready.split(self.direction.piece, 1), []
+        pieces, outputs = _split(ready, self.direction.piece), []
         for piece in pieces:
             self.state.final = final and piece is pieces[-1]
             outputs.append(self.direction.run(piece, self.state))
         return outputs
 
-    def _segment(self, final: bool) -> list[Tensor]:
+    def _segment(self, final: bool) -> list[Array]:
         size = self.direction.piece or (self.steps_waiting if final else 0)
         ready = self.steps_waiting if final else size and self.steps_waiting // size * size
         if not ready:
             return []
-        return [
-            self.direction.run(piece, StreamState(seed=self.state.seed)) for piece in self._take(ready).split(size, 1)
-        ]
+        run, start = self.direction.run, self.direction.runtime.start
+        return [run(piece, start(seed=self.state.seed)) for piece in _split(self._take(ready), size)]
 
-    def _take(self, steps: int) -> Tensor:
-        joined = torch.cat(self.waiting, 1) if len(self.waiting) > 1 else self.waiting[0]
+    def _take(self, steps: int) -> Array:
+        joined = concatenate(self.waiting, 1) if len(self.waiting) > 1 else self.waiting[0]
         self.waiting, self.steps_waiting = [joined[:, steps:]], self.steps_waiting - steps
         return joined[:, :steps]
+
+
+def _split(steps: Array, size: int | None) -> list[Array]:
+    """Always one piece or more, since a stream's last may be empty."""
+    length = max(steps.shape[1], 1)
+    return [steps[:, start : start + (size or length)] for start in range(0, length, size or length)]
 
 
 class _Resampler:
@@ -116,24 +119,17 @@ class _Resampler:
         self.stream = None
         return copy.copy(self)
 
-    def feed(self, chunk: Tensor, taken: int, final: bool) -> Tensor:
-        samples = chunk.cpu().numpy().T
+    def feed(self, chunk: np.ndarray, taken: int, final: bool) -> np.ndarray:
+        samples = chunk.T
         self.recent = np.concatenate([self.recent, samples])
         if self.stream is None:
             self.stream = soxr.ResampleStream(self.rate, SAMPLE_RATE, len(chunk), dtype="float32")
             samples, self.made = self.recent, self.recent_second * SAMPLE_RATE
         resampled = self.stream.resample_chunk(np.ascontiguousarray(samples), last=final)
-        out = torch.from_numpy(resampled[max(self.given - self.made, 0) :]).T
+        out = resampled[max(self.given - self.made, 0) :].T
         self.made += len(resampled)
         if final:
-            out = F.pad(
-                out,
-                (
-                    0,
-                    max(resampled_length(taken, self.rate, SAMPLE_RATE, self.frame_size) - self.given, 0)
-                    - out.shape[1],
-                ),
-            )
+            out = resized(out, max(resampled_length(taken, self.rate, SAMPLE_RATE, self.frame_size) - self.given, 0))
         self.given += out.shape[1]
         # The two rates' samples coincide at whole seconds, and a second is longer than the filter.
         second = max(self.given // SAMPLE_RATE - 1, 0)
@@ -166,7 +162,7 @@ class _Stream:
         return self.copy()
 
 
-class StreamEncoder(_Stream):
+class StreamEncoder(_Stream, Generic[Result]):
     """Samples in, tokens out. Made by `Codec.stream_encoder`; each serves one stream, and `copy()` forks it.
 
     `lookahead` is how many seconds of 24 kHz audio must follow a frame before its tokens come out.
@@ -178,9 +174,9 @@ class StreamEncoder(_Stream):
         self.lookahead = direction.lookahead
         self.samples = 0
         self._direction, self._pieces, self._taken = direction, _Pieces(direction), 0
-        self._resampler = _Resampler(rate, clips, direction.model.layout.frame_size) if rate != SAMPLE_RATE else None
+        self._resampler = _Resampler(rate, clips, direction.runtime.layout.frame_size) if rate != SAMPLE_RATE else None
 
-    def push(self, chunk: Any) -> Tensor:
+    def push(self, chunk: Any) -> Result:
         """Take the next samples, and return the tokens that are ready: int64 `[20, frames]`, perhaps of no frames.
 
         Args:
@@ -192,40 +188,40 @@ class StreamEncoder(_Stream):
         """
         return self._feed(as_samples(chunk, batched=False, start=self._taken)[None], final=False)[0]
 
-    def flush(self) -> Tensor:
+    def flush(self) -> Result:
         """End the stream: pad the last frame with silence and return the remaining tokens, `[20, frames]`."""
-        return self._feed(torch.zeros(1, 0, dtype=torch.float32, device="cpu"), final=True)[0]
+        return self._feed(np.zeros((1, 0), np.float32), final=True)[0]
 
-    def _feed(self, audio: Tensor, final: bool) -> Tensor:
+    def _feed(self, audio: Array, final: bool) -> Array:
         self._pieces.check_open()
-        layout = self._direction.model.layout
+        runtime, layout = self._direction.runtime, self._direction.runtime.layout
         self._taken += audio.shape[1]
         if self._resampler:
-            audio = self._resampler.feed(audio, self._taken, final)
+            audio = self._resampler.feed(to_numpy(audio), self._taken, final)
         self.samples += audio.shape[1]
         if final:
-            audio = F.pad(audio, (0, -self.samples % layout.frame_size))
-        nothing = torch.zeros(len(audio), 0, layout.coordinates, dtype=torch.int64, device=self._direction.device)
-        return torch.cat([nothing, *self._pieces.feed(audio, final)], 1).transpose(1, 2).contiguous()
+            audio = resized(audio, audio.shape[1] + -self.samples % layout.frame_size)
+        nothing = runtime.place(np.zeros((len(audio), 0, layout.coordinates), np.int64))
+        return contiguous(concatenate([nothing, *self._pieces.feed(audio, final)], 1).swapaxes(1, 2))
 
 
-class StreamDecoder(_Stream):
+class StreamDecoder(_Stream, Generic[Result]):
     """Tokens in, 24 kHz samples out. Made by `Codec.stream_decoder`; each serves one stream, and `copy()` forks it.
 
     `lookahead` is how many seconds of tokens must follow a sample's frame before that sample comes out.
     """
 
     def __init__(
-        self, direction: Direction, seed: int = 0, conceal: Callable[[Tensor, np.ndarray], Tensor] | None = None
+        self, direction: Direction, seed: int = 0, conceal: Callable[[Array, np.ndarray], Array] | None = None
     ) -> None:
         self.lookahead = direction.lookahead
         self._direction, self._pieces, self._conceal = direction, _Pieces(direction, seed), conceal
         # The frames that concealment may still need. The last `_unsettled` wait for what follows a lost one.
-        coordinates = direction.model.layout.coordinates
-        self._recent = torch.zeros(coordinates, 0, dtype=torch.int64, device=direction.device)
+        coordinates = direction.runtime.layout.coordinates
+        self._recent = direction.runtime.place(np.zeros((coordinates, 0), np.int64))
         self._lost, self._unsettled = np.zeros(0, bool), 0
 
-    def push(self, chunk: Any, lost: Any = None) -> Tensor:
+    def push(self, chunk: Any, lost: Any = None) -> Result:
         """Take the next frames, and return the audio that is ready: float32 `[samples]`, perhaps of no samples.
 
         Args:
@@ -237,20 +233,21 @@ class StreamDecoder(_Stream):
             TokenError: The chunk is refused. The stream is as it was, and can go on.
             StreamError: The stream was flushed.
         """
-        layout = self._direction.model.layout
+        layout = self._direction.runtime.layout
         if lost is not None:
             return self._play(*as_lossy_tokens(chunk, lost, layout, batched=False), final=False)
         tokens = as_tokens(chunk, layout, batched=False)
         return self._play(tokens, np.zeros(tokens.shape[1], bool), final=False)
 
-    def flush(self) -> Tensor:
+    def flush(self) -> Result:
         """End the stream and return the remaining `[samples]`, which complete the last frame."""
         return self._play(self._recent[:, :0], self._lost[:0], final=True)
 
-    def _play(self, chunk: Tensor, lost: np.ndarray, final: bool) -> Tensor:
+    def _play(self, chunk: Array, lost: np.ndarray, final: bool) -> Array:
         self._pieces.check_open()
         start = len(self._lost) - self._unsettled
-        tokens, lost = torch.cat([self._recent, chunk.to(self._recent.device)], 1), np.concatenate([self._lost, lost])
+        tokens = concatenate([self._recent, self._direction.runtime.place(chunk)], 1)
+        lost = np.concatenate([self._lost, lost])
         self._recent, self._lost = tokens[:, -PAST - FUTURE :], lost[-PAST - FUTURE :]
         if lost[start:].any():
             assert self._conceal
@@ -261,20 +258,20 @@ class StreamDecoder(_Stream):
         stop = len(lost) - (0 if final else self._unsettled)
         audio = self._feed(tokens[None, :, start:stop], final)
         if stop < len(lost) and chunk.shape[1]:
-            audio = torch.cat([audio, self._pieces.anticipate(tokens.T[None, stop:])], 1)
+            audio = concatenate([audio, self._pieces.anticipate(tokens.T[None, stop:])], 1)
         return audio[0]
 
-    def _feed(self, tokens: Tensor, final: bool) -> Tensor:
+    def _feed(self, tokens: Array, final: bool) -> Array:
         self._pieces.check_open()
-        nothing = torch.zeros(len(tokens), 0, dtype=torch.float32, device=self._direction.device)
-        return torch.cat([nothing, *self._pieces.feed(tokens.transpose(1, 2), final)], 1)
+        nothing = self._direction.runtime.place(np.zeros((len(tokens), 0), np.float32))
+        return concatenate([nothing, *self._pieces.feed(tokens.swapaxes(1, 2), final)], 1)
 
 
-def encode_clips(direction: Direction, audio: Tensor, sample_rate: int) -> Tensor:
+def encode_clips(direction: Direction, audio: Array, sample_rate: int) -> Array:
     """Checked `[clips, samples]` to `[clips, coordinates, frames]`."""
     return StreamEncoder(direction, sample_rate, len(audio))._feed(audio, final=True)
 
 
-def decode_clips(direction: Direction, tokens: Tensor, seed: int) -> Tensor:
+def decode_clips(direction: Direction, tokens: Array, seed: int) -> Array:
     """Checked `[clips, coordinates, frames]` to `[clips, samples]`."""
-    return StreamDecoder(direction, seed)._feed(tokens, final=True)
+    return StreamDecoder(direction, seed)._feed(direction.runtime.place(tokens), final=True)

@@ -6,7 +6,8 @@ import pytest
 
 from lilac_codec import ModelError
 from lilac_codec.models import hub
-from lilac_codec.models.loading import BUNDLED_WEIGHTS, find_model, load_model
+from lilac_codec.models.loading import load_model
+from lilac_codec.models.sources import BUNDLED_WEIGHTS, find_model
 
 
 @pytest.fixture(autouse=True)

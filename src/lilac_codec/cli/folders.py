@@ -127,7 +127,7 @@ class FolderRun:
 
 
 def _spare_the_memory_managers() -> None:
-    gc.freeze()  # torch's objects live until the end, and each collection would visit them all
+    gc.freeze()  # the libraries' objects live until the end, and each collection would visit them all
     # Once glibc has freed a block this large, it keeps as much between clips and need not fault it in again.
     bytes(30_000_000)
 
@@ -144,18 +144,17 @@ def is_done(target: Path) -> bool:
 
 @contextmanager
 def _threads(codec: Codec, jobs: int | None, files: int) -> Iterator[int]:
-    """Yield how many files to code at once, and divide torch's own threads among them."""
-    import torch
-
-    cores = torch.get_num_threads()
+    """Yield how many files to code at once, and divide the runtime's own threads among them."""
+    runtime = codec.runtime
+    cores = runtime.threads
     if jobs is None:
         # A model that codes a minute at a time fills the cores by itself, and takes gigabytes for each job.
-        jobs = 1 if codec.model.segment_frames else min(cores, _DEFAULT_JOBS)
+        jobs = 1 if runtime.segment_frames else min(cores, _DEFAULT_JOBS)
     elif jobs == 0:
         jobs = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     jobs = max(1, min(jobs, files))
-    torch.set_num_threads(max(1, cores // jobs))
+    runtime.threads = max(1, cores // jobs)
     try:
         yield jobs
     finally:
-        torch.set_num_threads(cores)
+        runtime.threads = cores

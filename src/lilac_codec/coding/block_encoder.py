@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from lilac_codec.arrays import to_numpy
 from lilac_codec.layout import SAMPLE_RATE, resampled_length
 
 if TYPE_CHECKING:
@@ -32,7 +33,7 @@ class BlockEncoder:
             block = np.concatenate([self._first, block])
         tokens = self._stream.push(block)
         self.samples = self._stream.samples
-        return tokens.cpu().numpy()
+        return to_numpy(tokens)
 
     def flush(self) -> np.ndarray:
         if self._stream is not None:
@@ -41,4 +42,4 @@ class BlockEncoder:
         else:
             tokens = self._codec.encode(self._first, self._rate)
             self.samples = resampled_length(len(self._first), self._rate, SAMPLE_RATE, self._codec.frame_size)
-        return tokens.cpu().numpy()
+        return to_numpy(tokens)

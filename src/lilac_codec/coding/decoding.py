@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import soxr
 
+from lilac_codec.arrays import to_numpy
 from lilac_codec.audio.note import Note
 from lilac_codec.audio.writers import as_raw, as_stored, pcm_bytes, write_flac, write_wav
 from lilac_codec.bitstream.container import Reader, scan
@@ -143,7 +144,7 @@ class _Job:
         seconds = tokens.shape[1] / self.codec.frame_rate
         if seconds <= _SHORT_SECONDS:
             self.progress(0, seconds)
-            whole = [(tokens, self.codec.decode(tokens, self.options.seed).cpu().numpy())]
+            whole = [(tokens, to_numpy(self.codec.decode(tokens, self.options.seed)))]
             return self._write_narrowest(lambda: whole, can_retry=True)
         step = max(1, round(BLOCK_SECONDS * self.codec.frame_rate))
         blocks = np.split(tokens, range(step, tokens.shape[1], step), 1)
@@ -166,7 +167,7 @@ class _Job:
         layout, tokens = self.codec.layout, check_tokens(file.tokens, self.codec.layout, file.name)
         if self.options.limits:
             check_size(tokens.shape[1], layout, file.name)  # an array's duration depends on the model
-        return self.codec.conceal(tokens, file.lost_mask).cpu().numpy() if file.lost else tokens
+        return to_numpy(self.codec.conceal(tokens, file.lost_mask)) if file.lost else tokens
 
     def _excerpt(self, tokens: np.ndarray, file: TokenFile) -> np.ndarray:
         """The frames that hold `start` and `duration`. Any frames are a clip, so no earlier one is decoded."""
@@ -195,10 +196,10 @@ class _Job:
         decoder = self.codec.stream_decoder(self.options.seed)
         frames, total = 0, self.samples / SAMPLE_RATE if self.samples else None
         for tokens in blocks:
-            yield tokens, decoder.push(tokens).cpu().numpy()
+            yield tokens, to_numpy(decoder.push(tokens))
             frames += tokens.shape[1]
             self.progress(frames / self.codec.frame_rate, total)
-        yield np.zeros((self.codec.layout.coordinates, 0), np.int64), decoder.flush().cpu().numpy()
+        yield np.zeros((self.codec.layout.coordinates, 0), np.int64), to_numpy(decoder.flush())
 
     def _write_narrowest(self, decode: Callable[[], Decoded], *, can_retry: bool) -> Written:
         rate = self.options.rate

@@ -150,7 +150,7 @@ def _write_tokens(
         for block in realign_blocks(codec, blocks, report) if report else blocks:
             yield encoder.push(block)
             progress(encoder.samples / SAMPLE_RATE, total)
-        if Note.parse(recording.comment).whole and not codec.whole and codec.model.segment_frames:
+        if Note.parse(recording.comment).whole and not codec.whole and codec.runtime.segment_frames:
             recording.warn(f"{recording.name}: was decoded whole; encode it with --whole to get the same tokens")
         yield encoder.flush()
 

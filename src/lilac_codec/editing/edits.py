@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from lilac_codec.arrays import to_numpy
 from lilac_codec.errors import EditError, ModelError
 from lilac_codec.inputs import as_tokens
 from lilac_codec.layout import SAMPLE_RATE, Layout
@@ -88,12 +89,12 @@ def edit_tokens(codec: Codec, tokens: Any, edits: Sequence[Edit], *, samples: in
         EditError: A span is reversed, outside the clip or holds no frame, or a number is not finite.
         ModelError: The model's tokens hold no level or pitch to change.
     """
-    edited = as_tokens(tokens, codec.layout, batched=False).cpu().numpy()
+    edited = to_numpy(as_tokens(tokens, codec.layout, batched=False))
     clock = _Clock(codec.layout, edited.shape[1], samples)
     kept, pauses = np.ones(clock.frames, bool), np.zeros(clock.frames + 1, int)
     decibels, cents = np.zeros((2, clock.frames))
     for edit in edits:
-        if isinstance(edit, Gain | Pitch) and not codec.model.meaning:
+        if isinstance(edit, Gain | Pitch) and not codec.runtime.meaning:
             lacks = f"model {codec.name} cannot change {type(edit).__name__.lower()}: its tokens hold no level or pitch"
             raise ModelError(f"{lacks}; edit the decoded audio, or use the compact model")
         match edit:
@@ -111,7 +112,7 @@ def edit_tokens(codec: Codec, tokens: Any, edits: Sequence[Edit], *, samples: in
         raise EditError("the cuts leave nothing of the clip; cut less")
 
     warnings: list[str] = []
-    if meaning := codec.model.meaning:
+    if meaning := codec.runtime.meaning:
         edited = _changed("gain", meaning.with_gain, edited, decibels * kept, clock, warnings)
         edited = _changed("pitch", meaning.with_pitch, edited, cents * kept, clock, warnings)
     places = np.repeat(np.cumsum([0, *kept]), pauses)
@@ -127,7 +128,7 @@ def join_tokens(codec: Codec, clips: Sequence[Any]) -> np.ndarray:
         codec: The codec that gives the tokens their meaning.
         clips: Each `[20, frames]`, as for `Codec.decode`.
     """
-    parts = [as_tokens(clip, codec.layout, batched=False).cpu().numpy() for clip in clips]
+    parts = [to_numpy(as_tokens(clip, codec.layout, batched=False)) for clip in clips]
     return np.concatenate([np.zeros((codec.layout.coordinates, 0), np.int64), *parts], 1)
 
 

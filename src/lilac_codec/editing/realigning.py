@@ -9,11 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from lilac_codec.arrays import to_numpy
 from lilac_codec.audio.blocks import resample
 from lilac_codec.editing.buffer import SampleBuffer
 from lilac_codec.editing.grid import FULL_WARM_UP, GridSearch
 from lilac_codec.editing.spans import stretches
 from lilac_codec.errors import ModelError
+from lilac_codec.inputs import as_samples, check_sample_rate
 from lilac_codec.layout import SAMPLE_RATE
 
 if TYPE_CHECKING:
@@ -79,16 +81,14 @@ def realign(codec: Codec, audio: Any, sample_rate: int = SAMPLE_RATE) -> tuple[n
         AudioError: As for `Codec.encode`.
         ModelError: The model's grid cannot be found.
     """
-    from lilac_codec.inputs import as_samples, check_sample_rate  # torch, which refusing a bad file must not wait for
-
     report = Realignment()
-    samples, rate = as_samples(audio, batched=False).cpu().numpy(), check_sample_rate(sample_rate)
+    samples, rate = to_numpy(as_samples(audio, batched=False)), check_sample_rate(sample_rate)
     blocks = realign_blocks(codec, resample([samples], rate, SAMPLE_RATE, codec.frame_size, len(samples) + 1), report)
     return np.concatenate([np.zeros(0, np.float32), *blocks]), report
 
 
 def check_realignable(codec: Codec) -> None:
-    if not codec.model.meaning:
+    if not codec.runtime.meaning:
         raise ModelError(f"model {codec.name} cannot realign: only a compact model can; leave --realign out")
 
 
@@ -98,13 +98,13 @@ def realign_blocks(codec: Codec, blocks: Iterable[np.ndarray], report: Realignme
     Blocks keep their sizes, so where nothing moves an encoder does the very same arithmetic.
     """
     check_realignable(codec)
-    meaning, samples = codec.model.meaning, SampleBuffer(blocks)
+    meaning, samples = codec.runtime.meaning, SampleBuffer(blocks)
     assert meaning
     search = GridSearch(
         samples,
         lambda audio: meaning.positions(codec._unrounded(audio)),
         codec.frame_size,
-        codec.model.encoder_lookahead,
+        codec.runtime.encoder_lookahead,
     )
     held, given, sizes = [], 0, samples.block_sizes
     for piece in _Splicer(search, report).pieces():

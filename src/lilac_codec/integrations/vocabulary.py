@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import sys
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
+from lilac_codec.arrays import is_tensor, like
 from lilac_codec.errors import TokenError
 from lilac_codec.layout import Layout
 
@@ -174,14 +174,8 @@ def _is_whole(number: Any) -> bool:
     return isinstance(number, Integral) and not isinstance(number, bool)
 
 
-def _is_tensor(array: Any) -> bool:
-    torch = sys.modules.get("torch")  # whoever has a tensor has imported it
-    return torch is not None and isinstance(array, torch.Tensor)
-
-
 def _like(given: Any, result: np.ndarray) -> Any:
-    result = np.ascontiguousarray(result)
-    return sys.modules["torch"].from_numpy(result).to(given.device) if _is_tensor(given) else result
+    return like(np.ascontiguousarray(result), given)
 
 
 def _first(faults: np.ndarray) -> list[int]:
@@ -191,7 +185,7 @@ def _first(faults: np.ndarray) -> list[int]:
 
 def _integers(given: Any, name: str) -> np.ndarray:
     try:
-        if _is_tensor(given):
+        if is_tensor(given):
             array = given.numpy(force=True)
         elif isinstance(given, np.ndarray) and given.dtype == object:  # as pandas reads a column of nested lists
             array = np.array(given.tolist())

@@ -1,28 +1,18 @@
-"""Finding a model by name, file, trained folder or hub repository."""
+"""Reading a PyTorch model from wherever `sources` finds it."""
 
 from __future__ import annotations
 
 import io
 import os
-from difflib import get_close_matches
-from pathlib import Path
 from typing import BinaryIO
 
 import torch
 
 from lilac_codec.errors import ModelError
-from lilac_codec.models import hub
 from lilac_codec.models.base import Model
 from lilac_codec.models.precision import torch_defaults
+from lilac_codec.models.sources import find_model, model_name
 from lilac_codec.models.storage import read_model
-
-NAMES = ("compact", "published")
-BUNDLED_WEIGHTS = Path(__file__).parent / "compact" / "weights.safetensors"
-MODEL_FILE = "model.safetensors"
-PUBLISHED_REPOSITORY = "julianyi1/lilac"
-PUBLISHED_FILE = "lilac_swa10.pt"
-# What a folder or a repository is searched for, in this order.
-KNOWN_FILES = (MODEL_FILE, PUBLISHED_FILE)
 
 _ZIP_MAGIC = b"PK\x03\x04"
 _LFS_POINTER = b"version https://git-lfs"
@@ -49,13 +39,6 @@ def load_model(name_or_path: str | os.PathLike[str] | BinaryIO = "compact", *, l
             raise ModelError(f"{path}: cannot read the model ({cause}); check the path and its rights") from error
 
 
-def model_name(model: object) -> str:
-    """What messages call the model that `load_model` is given."""
-    if not isinstance(model, str | os.PathLike):
-        model = getattr(model, "name", None)
-    return os.fsdecode(model) if isinstance(model, str | os.PathLike) else "the model's file object"
-
-
 def _read(file: BinaryIO, path: str, limits: bool) -> Model:
     start = file.read(len(_LFS_POINTER))
     file.seek(0)
@@ -68,37 +51,3 @@ def _read(file: BinaryIO, path: str, limits: bool) -> Model:
     if start == _LFS_POINTER:
         raise ModelError(f"{path}: only a Git LFS pointer to the weights; run `git lfs pull` in its repository")
     raise ModelError(f"{path}: not a model file; give a .safetensors file from `lilac train` or the authors' .pt file")
-
-
-def find_model(name_or_path: str | os.PathLike[str]) -> Path:
-    """The file that holds the model, downloaded if need be. Only a string can be a name or a repository."""
-    if not isinstance(name_or_path, (str, os.PathLike)) or name_or_path == "":
-        raise ModelError(f"{name_or_path!r:.60} is no model; give 'compact', 'published' or a path")
-    if name_or_path == "compact":
-        return BUNDLED_WEIGHTS
-    if name_or_path == "published":
-        return _download(hub.Address(PUBLISHED_REPOSITORY))
-
-    # Unlike Path's, these functions answer for any text: an unknown ~user, a name that is too long.
-    path = Path(os.path.expanduser(name_or_path))  # noqa: PTH111
-    if os.path.isdir(path):  # noqa: PTH112
-        return _file_in(path)
-    if os.path.exists(path):  # noqa: PTH110
-        return path
-    if isinstance(name_or_path, str) and (address := hub.parse_address(name_or_path)):
-        return _download(address)
-
-    close = get_close_matches(str(name_or_path).lower(), NAMES, n=1)
-    choices = f"give 'compact', 'published', a model file, a trained folder or {hub.SCHEME}OWNER/NAME"
-    raise ModelError(f"{name_or_path}: no such model, file or folder; {f'try {close[0]!r}' if close else choices}")
-
-
-def _download(address: hub.Address) -> Path:
-    return hub.download(address, (PUBLISHED_FILE,) if address.repository == PUBLISHED_REPOSITORY else KNOWN_FILES)
-
-
-def _file_in(folder: Path) -> Path:
-    for name in KNOWN_FILES:
-        if os.path.isfile(folder / name):  # noqa: PTH113
-            return folder / name
-    raise ModelError(f"{folder}: this folder holds no {MODEL_FILE}; give the --out folder of `lilac train`, or a file")

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from transformers import BatchFeature, EncodecFeatureExtractor
 
+from lilac_codec.arrays import to_numpy
 from lilac_codec.errors import AudioError
 from lilac_codec.inputs import as_samples
 
@@ -31,7 +32,7 @@ class LilacFeatureExtractor(EncodecFeatureExtractor):
         many = isinstance(raw_audio, list | tuple) and not (raw_audio and isinstance(raw_audio[0], Real))
         clips: list[np.ndarray] = []
         for audio in raw_audio if many else [raw_audio]:
-            samples = as_samples(_as_array(audio)).cpu().numpy()
+            samples = to_numpy(as_samples(_as_array(audio)))
             clips.extend([samples] if samples.ndim == 1 else samples[:, 0])
         if not clips:
             raise AudioError("the batch is empty; pass at least one clip")

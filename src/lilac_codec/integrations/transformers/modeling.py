@@ -20,7 +20,7 @@ from lilac_codec.errors import AudioError, ModelError, OutputError, TokenError
 from lilac_codec.files.atomic import atomic_path
 from lilac_codec.integrations.transformers.configuration import LilacConfig
 from lilac_codec.models.base import Model
-from lilac_codec.models.loading import MODEL_FILE, NAMES
+from lilac_codec.models.sources import MODEL_FILE, NAMES
 from lilac_codec.models.storage import assign_weights, save_model
 
 # Processors accept an audio tokenizer only of this class, which the oldest versions lack.

@@ -1,0 +1,89 @@
+"""What the codec needs of whatever runs a model."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from contextlib import AbstractContextManager, nullcontext
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol
+
+from lilac_codec.arrays import Array, to_numpy
+from lilac_codec.errors import ModelError
+from lilac_codec.layout import Layout
+
+if TYPE_CHECKING:
+    from lilac_codec.models.base import Meaning, Model
+
+
+class State(Protocol):
+    """What one stream carries from chunk to chunk. A runtime holds none, so it serves many streams and threads."""
+
+    final: bool  # no chunk follows this one
+    seed: int  # chooses the fill's noise
+    ahead: int  # frames of the fill that were played early, from guessed tokens
+
+    def fork(self) -> State:
+        """An independent copy."""
+
+
+class Runtime(ABC):
+    """Runs one model, on NumPy arrays unless it says otherwise. The attributes are those of `Model`.
+
+    Time is axis 1. Input may be empty, strided or read-only, and must not be changed.
+    """
+
+    name: ClassVar[str]
+
+    kind: str
+    layout: Layout
+    segment_frames: int | None
+    encoder_lookahead: int
+    decoder_lookahead: int
+    meaning: Meaning | None
+    threads: int  # that one call may use
+
+    @abstractmethod
+    def analysis_id(self) -> bytes: ...
+
+    @abstractmethod
+    def start(self, *, final: bool = True, seed: int = 0) -> State:
+        """The state of a new stream."""
+
+    @abstractmethod
+    def analyse(self, audio: Array, state: Any) -> Array:
+        """float32 `[batch, samples]` to the tokens that are ready, int64 `[batch, frames, coordinates]`."""
+
+    @abstractmethod
+    def unrounded(self, audio: Array, state: Any) -> Array:
+        """Likewise, to all the values that `analyse` rounds."""
+
+    @abstractmethod
+    def fill(self, tokens: Array, state: Any) -> Any:
+        """What the analysis discards, guessed from tokens. A local model gives the `[batch, frames, ...]` now ready."""
+
+    @abstractmethod
+    def invert(self, tokens: Array, filled: Any, state: Any) -> Array:
+        """float32 `[batch, samples]` that `analyse` to `tokens`. In a stream, either input may lag the other."""
+
+    @property
+    @abstractmethod
+    def parameters(self) -> int:
+        """How many the model has."""
+
+    @property
+    def device(self) -> Any:
+        return "cpu"
+
+    def to(self, device: Any) -> None:
+        if str(device) != "cpu":
+            raise ModelError(f"device {str(device)!r} needs the torch runtime; use that, or the cpu")
+
+    def module(self) -> Model:
+        raise ModelError(f'a codec on the {self.name} runtime has no PyTorch module; load it with runtime="torch"')
+
+    def place(self, array: Array) -> Array:
+        """A tensor or a NumPy array, as this runtime takes it."""
+        return to_numpy(array)
+
+    def running(self) -> AbstractContextManager[Any]:
+        """The settings under which the model must be run."""
+        return nullcontext()
