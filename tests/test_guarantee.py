@@ -8,7 +8,7 @@ import soundfile
 import torch
 
 import lilac_codec
-from lilac_codec.models.compact.decoder.faintness import pitch_risk
+from lilac_codec.models.compact.decoder.headroom import pitch_risk, tile_faintness
 from lilac_codec.models.state import StreamState
 from lilac_codec.quantizer import to_values
 
@@ -130,7 +130,7 @@ def test_a_frame_whose_pitch_is_a_little_uncertain_is_decoded_at_the_centre_of_i
     with torch.inference_mode():
         spectrum = analysis.spectrum(codec.decode(tokens)[None], StreamState())
         z, features = analysis.coordinates(spectrum, StreamState())
-    risky = pitch_risk(analysis.split, spectrum, features.pitch_uncertainty)[0] > 1.2
+    risky = pitch_risk(tile_faintness(analysis.split, spectrum), features.pitch_uncertainty)[0] > 1.2
     offsets = ((z[0] - analysis.fsq.unpaired(to_values(tokens.T, 16))) / analysis.fsq.step)[:, 1:3].abs()
     assert risky.any()
     assert offsets[risky & (tokens[2] % 15 > 0)].max() < 0.05

@@ -36,6 +36,7 @@ class StreamState:
     final: bool = True  # no chunk follows this one
     seed: int = 0  # chooses the noise of a fill that has any
     ahead: int = 0  # frames of the fill that were played early, from guessed tokens
+    owed: int = 0  # rounds of the decoder's search that later frames must make up for
     _tensors: dict[Slot, Tensor] = field(default_factory=dict, repr=False)
 
     def __contains__(self, slot: Slot) -> bool:
@@ -76,6 +77,10 @@ class StreamState:
     def fork(self) -> StreamState:
         """An independent copy, which costs no copy of any tensor."""
         return replace(self, _tensors=dict(self._tensors))
+
+    def rows(self, clips: Tensor) -> StreamState:
+        """A fork for a batch of these clips, given by their indices."""
+        return replace(self, _tensors={slot: tensor[clips] for slot, tensor in self._tensors.items()})
 
     def adopt(self, trial: StreamState) -> None:
         """Go on from where a fork has got to."""

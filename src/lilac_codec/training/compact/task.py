@@ -18,6 +18,7 @@ from lilac_codec.models.compact import CompactModel
 from lilac_codec.models.compact.analysis.constants import BLOCK, LAYOUT, MIXED
 from lilac_codec.models.compact.analysis.gains import TILES
 from lilac_codec.models.compact.analysis.pitch import LAG_BLOCKS
+from lilac_codec.models.compact.decoder.headroom import excess_faintness, overshoot, tile_faintness
 from lilac_codec.models.compact.decoder.projection import project
 from lilac_codec.models.compact.decoder.synthesiser import PITCH_CONTROL, read_controls
 from lilac_codec.models.precision import full_precision
@@ -202,10 +203,10 @@ class CompactTask(Task):
     def _project(self, filled: Tensor, values: Tensor, speech: int) -> tuple[Tensor, Tensor, Tensor]:
         """The last `speech` crops' samples and how far their gains moved, in nepers; and all crops' misfit."""
         analysis, synthesis, state = self.model.analysis, self.model.synthesis, StreamState()
-        spectrum, change, _ = project(analysis, synthesis.headroom.limited(synthesis.dithered(filled)), values, state)
+        spectrum, change, _ = project(analysis, synthesis.prepared(filled), values, state)
         correction = (change[-speech:].square().sum(-1) / TILES + 1e-4).sqrt().mean()
-        misfit = synthesis.headroom.excess(spectrum).log1p().mean()
-        return analysis.mdct.inverse(spectrum[-speech:] - analysis.dither, state), correction, misfit
+        outside = excess_faintness(tile_faintness(analysis.split, spectrum)) + overshoot(analysis.mdct, spectrum)
+        return analysis.mdct.inverse(spectrum[-speech:] - analysis.dither, state), correction, outside.log1p().mean()
 
 
 def _crop(corpus: Corpus, rng: np.random.Generator, stage: Stage) -> tuple[np.ndarray, np.ndarray]:

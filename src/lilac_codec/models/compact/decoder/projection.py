@@ -9,7 +9,7 @@ from lilac_codec.models.compact.analysis import CompactAnalysis
 from lilac_codec.models.compact.analysis.constants import DITHER, STEP
 from lilac_codec.models.compact.analysis.fsq import Fsq
 from lilac_codec.models.compact.analysis.level import to_rms
-from lilac_codec.models.compact.decoder.faintness import pitch_risk, tile_faintness
+from lilac_codec.models.compact.decoder.headroom import pitch_risk, tile_faintness
 from lilac_codec.models.state import StreamState
 
 SLACK = 0.25  # how many steps from its bin's centre decoding may leave a learned value
@@ -33,12 +33,15 @@ def project(
     features = analysis.reader(rms, shape, state)
     condition = analysis.mixer.condition(features, state)
     z = torch.cat([values[..., :1], analysis.mixer(initial_gains, condition, state)], -1)
-    # Coordinates go to the very centres of their bins where rounding to 16 bits matters: in a frame that is
-    # faint, or that a large correction may leave so, or whose pitch is uncertain, or that was limited or floored.
-    faint = 2 * tile_faintness(analysis.split, initial.detach()).mean(-1, keepdim=True)
-    far = 0.5 * ((analysis.fsq.clamped(z.detach()) - values) / analysis.fsq.step).norm(dim=-1, keepdim=True) - 2
-    risk = pitch_risk(analysis.split, initial.detach(), features.pitch_uncertainty.detach()).unsqueeze(-1)
-    slack = (0 if centred else SLACK) * (1 - torch.maximum(faint, far).maximum(risk)).clamp_min(0)
+    slack: Tensor | float = 0
+    if not centred:
+        # Values go to the very centres of their bins where rounding to 16 bits matters: in a frame that is faint, or
+        # that a large correction may leave so, or whose pitch is uncertain.
+        faintness = tile_faintness(analysis.split, initial.detach())
+        faint = 2 * faintness.mean(-1, keepdim=True)
+        far = 0.5 * ((analysis.fsq.clamped(z.detach()) - values) / analysis.fsq.step).norm(dim=-1, keepdim=True) - 2
+        risk = pitch_risk(faintness, features.pitch_uncertainty.detach()).unsqueeze(-1)
+        slack = SLACK * (1 - torch.maximum(faint, far).maximum(risk)).clamp_min(0)
     gains = analysis.mixer.inverse(nearest_within(analysis.fsq, z, values, slack)[..., 1:], condition, state)
     return Projection(
         analysis.split.inverse(rms, gains, shape),
@@ -47,7 +50,7 @@ def project(
     )
 
 
-def nearest_within(fsq: Fsq, z: Tensor, centres: Tensor, slack: Tensor) -> Tensor:
+def nearest_within(fsq: Fsq, z: Tensor, centres: Tensor, slack: Tensor | float) -> Tensor:
     """`z`, moved to within `slack` steps of `centres`. The outer bins have no outer edge but a distant one."""
     low = torch.where(centres < fsq.step / 2 - fsq.outermost, -2 * fsq.outermost, centres - slack * fsq.step)
     high = torch.where(centres > fsq.outermost - fsq.step / 2, 2 * fsq.outermost, centres + slack * fsq.step)

@@ -1,35 +1,55 @@
-"""The inverse of the analysis, as decoding runs it."""
+"""The inverse of the analysis, as decoding runs it: the projection, with every frame kept within 16 bits."""
 
-from functools import partial
-
+import torch
 from torch import Tensor
 
 from lilac_codec.models.compact.analysis import CompactAnalysis
-from lilac_codec.models.compact.decoder.headroom import Headroom
+from lilac_codec.models.compact.decoder.headroom import limited, misfit, pitch_risk, tile_faintness
 from lilac_codec.models.compact.decoder.projection import project
-from lilac_codec.models.compact.decoder.steadiness import Steadiness
-from lilac_codec.models.state import StreamState
+from lilac_codec.models.compact.decoder.search import improved
+from lilac_codec.models.fitting import fitted
+from lilac_codec.models.state import Slot, StreamState
 
 # Against the dither: noise of 0.6 of a 16-bit step, in every frame. Truncating a fainter signal to 16 bits would
 # magnify it, and the correction in it.
 _HISS = 0.15
+_LIMIT = 0.8  # on the samples of the initial synthesis, which leaves room for the correction
+_SUSPECT = 2.0  # a pitch risk at which even the centre of a bin may not do
 
 
 class Synthesis:
-    """Has no weights of its own."""
+    """Has no weights of its own. Spectra are `[batch, frames, 8, 320]`, and `project` and `improve` are `Steps`."""
 
     def __init__(self, analysis: CompactAnalysis) -> None:
-        self.analysis = analysis
-        self.headroom = Headroom(analysis.mdct, analysis.split, Steadiness(analysis.split, analysis.reader))
-
-    def dithered(self, filled: Tensor) -> Tensor:
-        return filled + self.analysis.dither + _HISS * self.analysis.dither.flip(0)
+        self.analysis, self.last_frame = analysis, Slot(analysis, "last_frame")
 
     def inverse(self, values: Tensor, filled: Tensor, state: StreamState) -> Tensor:
-        """`[batch, frames, 20]` and an initial synthesis, `[batch, frames, 8, 320]`, that may lag them, to samples."""
+        """`[batch, frames, 20]` and the fill's spectrum, which may lag them, to samples."""
         analysis = self.analysis
         values = analysis.fsq.unpaired(state.queue(analysis.waiting, values, take=filled.shape[1]))
-        if filled.shape[1]:
-            initial = self.dithered(filled)
-            filled = self.headroom.fit(partial(project, analysis), initial, values, state) - analysis.dither
+        if filled.shape[1] and not filled.is_meta:  # a meta tensor has no values to fit
+            pieces, after, state.owed = fitted(self, self.prepared(filled), values, state, state.owed)
+            state.adopt(after)
+            filled = torch.cat(pieces, 1) - analysis.dither
         return analysis.mdct.inverse(filled, state)
+
+    def prepared(self, filled: Tensor) -> Tensor:
+        """The fill's spectrum as the projection takes it."""
+        dither = self.analysis.dither
+        return limited(self.analysis.mdct, filled + dither + _HISS * dither.flip(0), filled.new_tensor(_LIMIT))
+
+    def project(self, initial: Tensor, values: Tensor, state: StreamState) -> tuple[Tensor, Tensor, StreamState]:
+        state = state.fork()
+        spectrum, _, pitch_uncertainty = project(self.analysis, initial, values, state)
+        state[self.last_frame] = spectrum[:, -1:]
+        faintness = tile_faintness(self.analysis.split, spectrum)
+        outside = misfit(self.analysis.mdct, spectrum, faintness) > 0
+        return spectrum, (outside | (pitch_risk(faintness, pitch_uncertainty) > _SUSPECT)).any(0), state
+
+    def improve(
+        self, frame: Tensor, values: Tensor, round_: int | Tensor, state: StreamState
+    ) -> tuple[Tensor, Tensor, StreamState]:
+        last = state[self.last_frame] if self.last_frame in state else torch.zeros_like(frame)
+        frame, done, state = improved(self.analysis, frame, last, values, round_, state)
+        state[self.last_frame] = frame
+        return frame, done, state

@@ -1,0 +1,67 @@
+"""One round of the search for a frame that 16 bits hold: project its variants side by side, and keep the best.
+
+It needs no gradient and never branches on values, so it costs the same for any tokens and exports as one graph. Every
+variant has the right tokens in float. Spectra are `[batch, variants, 8, 320]`.
+"""
+
+import torch
+from torch import Tensor
+
+from lilac_codec.models.compact.analysis import CompactAnalysis
+from lilac_codec.models.compact.analysis.constants import BLOCK, BLOCKS
+from lilac_codec.models.compact.decoder.headroom import misfit, tile_faintness
+from lilac_codec.models.compact.decoder.projection import project
+from lilac_codec.models.compact.decoder.variants import RESHAPED, REVOICED, VARIANTS, varied
+from lilac_codec.models.state import StreamState
+
+_PROBES = 5  # draws of noise in the trial
+_ROUNDING = 2**-15 / 12**0.5  # its RMS
+_STEADY = 0.06  # in steps, RMS; the bin's edge is half a step away
+_UNSTEADY, _HALFWAY = 3.0, 0.2  # the most that unsteadiness costs, which is less than clipping; and where it costs half
+_TOLERANCE = 0.15  # the limits leave a wide margin, so each further round is content with so much more misfit
+# The same in every process, so that decoding repeats.
+_NOISE = torch.randn(23, BLOCKS, BLOCK, generator=torch.Generator().manual_seed(0), dtype=torch.float32, device="cpu")
+
+
+def improved(
+    analysis: CompactAnalysis,
+    frame: Tensor,
+    last: Tensor,
+    values: Tensor,
+    round_: int | Tensor,
+    state: StreamState,
+) -> tuple[Tensor, Tensor, StreamState]:
+    """The best variant of `frame`, whether it will do, and the state after it."""
+    count, clips = len(VARIANTS), torch.arange(frame.shape[0], device=frame.device)[:, None]
+    draws = (torch.arange(count, device=frame.device) + count * round_) % len(_NOISE)
+    noise = _NOISE.to(frame.device)[draws]
+    rows = clips.expand(-1, count).flatten()
+    state = state.rows(rows)
+    for coupling in analysis.mixer.couplings:  # against the past as it was decoded, a projected frame stays as it is
+        if coupling.last_inverse in state:
+            state[coupling.last_forward] = state[coupling.last_inverse]
+    initial = varied(analysis, frame, last, values, noise).flatten(0, 1)[:, None]
+    spectra = project(analysis, initial, values[rows], state, centred=True).spectrum[:, 0].unflatten(0, (-1, count))
+    price = frame.new_tensor([variant.price for variant in VARIANTS])
+    cost = price + misfit(analysis.mdct, spectra, tile_faintness(analysis.split, spectra))
+
+    # The trial with noise is dear, so the frame meets only the best reshaped variant and the two best revoiced ones.
+    reshaped, revoiced = cost[:, 1:].split([len(RESHAPED), len(REVOICED)], 1)
+    finalists = torch.cat(
+        [0 * clips, 1 + reshaped.argmin(1, keepdim=True), 1 + len(RESHAPED) + (-revoiced).topk(2).indices], 1
+    )
+    excess = (_unsteadiness(analysis, last, spectra[clips, finalists], noise) - _STEADY).relu()
+    least, winner = (cost[clips, finalists] + _UNSTEADY * excess / (excess + _HALFWAY)).min(1, keepdim=True)
+    best = finalists[clips, winner]
+    done = (least <= price[best] + _TOLERANCE * round_).all()
+    return spectra[clips, best], done, state.rows((count * clips + best).flatten())
+
+
+def _unsteadiness(analysis: CompactAnalysis, last: Tensor, spectra: Tensor, noise: Tensor) -> Tensor:
+    """`[batch, variants]`: how many steps, RMS, rounding moves the value that it moves most. `last` is rounded too."""
+    pairs = torch.stack([last.expand_as(spectra), spectra], 2).flatten(0, 1)
+    # Flipped, it is unlike the noise that a frame is made of. The zeros before a stream stay zeros.
+    rounding = _ROUNDING * noise[: 2 * _PROBES].flip(-1).unflatten(0, (_PROBES, 1, 2)) * (pairs != 0)
+    z = analysis.coordinates(torch.cat([pairs, (pairs + rounding).flatten(0, 1)]), StreamState())[0]
+    z = (z[:, 1] / analysis.fsq.step).reshape(1 + _PROBES, *spectra.shape[:2], -1)
+    return (z[1:] - z[0]).square().mean(0).amax(-1).sqrt()

@@ -1,0 +1,47 @@
+"""Decoding's only loop on values, once for every runtime: project many frames at once, and search one that misfits.
+
+The analysis never looks ahead, so each frame is fitted against a past that is already final, whatever the chunking.
+"""
+
+from typing import Any, Protocol, TypeVar
+
+State = TypeVar("State")
+
+# The budget is one round for each frame. Like a frame of MP3 with its bit reservoir, a hard one may borrow from those
+# that follow, up to so many rounds in all.
+MOST_ROUNDS = 6
+
+
+class Steps(Protocol[State]):
+    """The steps never branch, and leave the state that they are given as it is. Arrays are `[batch, frames, ...]`."""
+
+    def project(self, initial: Any, values: Any, state: State) -> tuple[Any, Any, State]:
+        """Spectra near `initial` that encode as `values`; which `[frames]` may not fit 16 bits; the next state."""
+
+    def improve(self, frame: Any, values: Any, round_: int, state: State) -> tuple[Any, Any, State]:
+        """One projected frame to another that fits no worse; whether that one will do; the state after it."""
+
+
+def fitted(steps: Steps[State], initial: Any, values: Any, state: State, owed: int) -> tuple[list[Any], State, int]:
+    """The projection of `initial` onto `values`, in consecutive pieces; then the state and the rounds owed after it."""
+    pieces, start, span = [], 0, initial.shape[1]
+    while start < initial.shape[1]:
+        ahead, wanted = initial[:, start : start + span], values[:, start : start + span]
+        spectrum, misfits, after = steps.project(ahead, wanted, state)
+        fitting = [*misfits.tolist(), True].index(True)
+        owed = max(owed - fitting, 0)
+        if fitting < len(misfits):
+            if fitting:
+                before, _, state = steps.project(ahead[:, :fitting], wanted[:, :fitting], state)
+                pieces.append(before)
+            span = fitting + 1
+            spectrum, wanted = spectrum[:, fitting:span], wanted[:, fitting:span]
+            for round_ in range(MOST_ROUNDS - owed):
+                spectrum, done, after = steps.improve(spectrum, wanted, round_, state)
+                if done:
+                    break
+            owed += round_
+        pieces.append(spectrum)
+        # Work beyond the next misfit is thrown away, so a span is at most twice what the last one achieved.
+        start, span, state = start + span, 2 * span, after
+    return pieces, state, owed
