@@ -1,8 +1,9 @@
 import pytest
 import torch
 from torch.nn import functional as F
+from torch.utils.flop_counter import FlopCounterMode
 
-from lilac_codec.models.published.convnext import ConvNeXtBlock
+from lilac_codec.models.published.convnext import ConvNeXtBlock, ResidualNet
 from lilac_codec.models.published.invertible import MixBlock, OrthogonalMix, Squeeze, Stage, StemBlock
 
 LAYERS = {
@@ -49,6 +50,30 @@ def test_folding_changes_nothing_at_snakes_limits_or_with_an_offset(steps, gradi
         result = block(x)
     assert torch.equal(x, before)
     torch.testing.assert_close(result, as_in_the_paper(block.double(), x.double()).float(), atol=1e-4, rtol=0)
+
+
+@pytest.mark.parametrize("steps", [1, 300])
+@pytest.mark.parametrize(("inputs", "depth"), [(2, 1), (2, 3), (9, 2)])
+def test_folding_in_a_nets_stem_and_head_changes_nothing(inputs, depth, steps, randomise):
+    net = randomise(ResidualNet(inputs, 3, 32, depth), 0.1)
+    net.blocks[0].depthwise.bias.data += 30
+    x = torch.randn(3, steps, inputs) * torch.tensor([[[1]], [[5]], [[0]]])
+    with torch.no_grad():
+        result, expected = net(x), net.double().stem(x.double())
+        for block in net.blocks:
+            expected = as_in_the_paper(block, expected)
+        torch.testing.assert_close(result, net.head(expected).float(), atol=1e-4, rtol=0)
+
+
+def test_inference_spares_a_matrix_product_at_each_end_of_a_net():
+    def arithmetic(gradients):
+        in_place = {torch.ops.aten.addmm_: lambda _, a, b, **__: 2 * a[0] * a[1] * b[1]}
+        with torch.set_grad_enabled(gradients), FlopCounterMode(display=False, custom_mapping=in_place) as counter:
+            net(x)
+        return counter.get_total_flops()
+
+    net, x = ResidualNet(2, 3, 256, 4).to("meta"), torch.empty(1, 2048, 2, device="meta")
+    assert 6 / 8 < arithmetic(gradients=False) / arithmetic(gradients=True) < 6.2 / 8
 
 
 def test_folding_changes_no_gradient(randomise):

@@ -15,7 +15,7 @@ EXPANSION = 4
 NORM_EPSILON = 1e-5
 LOG_FREQUENCY_LIMIT = 20
 # Steps in a tile. On a CPU the wide layer of one stays in cache; elsewhere tiles only bound the memory.
-TILE_STEPS_PER_THREAD = 256
+TILE_STEPS_PER_THREAD = 512
 ACCELERATOR_TILE_STEPS = 65536
 
 
@@ -38,25 +38,49 @@ class ConvNeXtBlock(nn.Module):
         if torch.is_grad_enabled():
             return self._whole(x)
         with full_precision(x.device):
-            return self._tiled(x.to(self.norm_scale.dtype))
+            return self.tiled(x.to(self.norm_scale.dtype))
 
     def _whole(self, x: Tensor) -> Tensor:
         widen, bias, narrow = self._folded()
         phase = F.linear(F.layer_norm(self._convolve(x), x.shape[1:], eps=NORM_EPSILON), widen, bias)
         return x + F.linear(_Snake.apply(phase), narrow, self.narrow.bias)
 
-    def _tiled(self, x: Tensor) -> Tensor:
+    def tiled(self, x: Tensor, stem: nn.Linear | None = None, head: nn.Linear | None = None) -> Tensor:
+        """`head(self(stem(x)))`, without gradients.
+
+        Between the stem and Snake, and between Snake and the head, each clip's map is linear. Multiplied out, it takes
+        the few channels at that end in place of the block's width, which spares most of one matrix product.
+        """
         widen, bias, narrow = self._folded()
-        y = _standardize_(self._convolve(x).contiguous())
+        skip, shift = stem(x) if stem else x, self.narrow.bias
+        inputs = outputs = self._convolve(skip).contiguous()
+        mean, scale = _center_(inputs)
+        if stem and (stem.in_features + 1) * self.depthwise.kernel_size[0] < stem.out_features:
+            inputs, basis = self._factored(x, stem, mean)
+            widen = widen @ basis
+        if head:
+            outputs = skip = head(skip)
+            shift, narrow = head.weight @ shift, head.weight @ narrow
         steps = TILE_STEPS_PER_THREAD * torch.get_num_threads() if x.is_cpu else ACCELERATOR_TILE_STEPS
-        inputs, outputs = x.flatten(0, 1), y.flatten(0, 1)
-        phases, sines = x.new_empty(2, min(steps, len(inputs)), len(bias))
-        for residual, tile in zip(inputs.split(steps), outputs.split(steps), strict=True):
+        phases, sines = x.new_empty(2, min(steps, x.shape[0] * x.shape[1]), len(bias))
+        tiles = (whole.flatten(0, 1).split(steps) for whole in (inputs.mul_(scale), skip, outputs))
+        for tile, residual, result in zip(*tiles, strict=True):
             phase = torch.addmm(bias, tile, widen.T, out=phases[: len(tile)])
             sine = torch.sin(phase, out=sines[: len(tile)])
-            # The tile has been read, so the result takes its place.
-            torch.add(residual, self.narrow.bias, out=tile).addmm_(phase.addcmul_(sine, sine), narrow.T)
-        return y
+            # The tile has been read, so the result may take its place.
+            torch.add(residual, shift, out=result).addmm_(phase.addcmul_(sine, sine), narrow.T)
+        return outputs
+
+    def _factored(self, x: Tensor, stem: nn.Linear, mean: Tensor) -> tuple[Tensor, Tensor]:
+        """`[batch, time, terms]` and `[width, terms]`, whose product is `depthwise(stem(x)) - mean`."""
+        taps, offset = self.depthwise.weight, self.depthwise.bias
+        assert offset is not None
+        ones, reach = torch.ones_like(x[..., :1]), taps.shape[2] // 2
+        # The stem's bias is a channel like the others, since the convolution's padding is without it.
+        windows = F.pad(torch.cat([x, ones], 2), (0, 0, reach, reach)).unfold(1, taps.shape[2], 1).flatten(2)
+        kernels = (torch.column_stack([stem.weight, stem.bias])[..., None] * taps).flatten(1)
+        terms = torch.cat([windows, ones, -mean * ones], 2)
+        return terms, torch.column_stack([kernels, offset, torch.ones_like(offset)])
 
     def _convolve(self, x: Tensor) -> Tensor:
         """Time-major data is a channels-last image of height 1, which the 2-D kernels take without a copy."""
@@ -91,11 +115,14 @@ class _Snake(torch.autograd.Function):
         return (2 * phase).sin_().add_(1).mul_(gradient)
 
 
-def _standardize_(y: Tensor) -> Tensor:
-    """Give each clip mean 0 and variance 1, in place. Summing step by step keeps float32 accurate on long clips."""
-    y -= y.mean(2, keepdim=True).mean(1, keepdim=True)
-    variance = torch.linalg.vector_norm(y, dim=2, keepdim=True).square().mean(1, keepdim=True) / y.shape[2]
-    return y.mul_((variance + NORM_EPSILON).rsqrt())
+def _center_(y: Tensor) -> tuple[Tensor, Tensor]:
+    """Take each clip's mean off, in place, and return it with the factor that gives variance 1.
+
+    Summing step by step keeps float32 accurate on long clips.
+    """
+    mean = y.mean(2, keepdim=True).mean(1, keepdim=True)
+    variance = torch.linalg.vector_norm(y.sub_(mean), dim=2, keepdim=True).square().mean(1, keepdim=True) / y.shape[2]
+    return mean, (variance + NORM_EPSILON).rsqrt()
 
 
 class ResidualNet(nn.Module):
@@ -110,7 +137,14 @@ class ResidualNet(nn.Module):
         nn.init.zeros_(self.head.bias)
 
     def forward(self, x: Tensor) -> Tensor:
-        x = self.stem(x)
-        for block in self.blocks:
-            x = block(x)
-        return self.head(x)
+        blocks: list[Any] = list(self.blocks)
+        if torch.is_grad_enabled():
+            for layer in (self.stem, *blocks, self.head):
+                x = layer(x)
+            return x
+        with full_precision(x.device):
+            x = x.to(self.stem.weight.dtype)
+            for block in blocks:
+                first, last = block is blocks[0], block is blocks[-1]
+                x = block.tiled(x, self.stem if first else None, self.head if last else None)
+        return x
