@@ -142,3 +142,29 @@ class Sabotaging(Pcm):
 
         compare = SiSnr.compare
         SiSnr.compare = lambda *arguments: os.abort() if len(arguments[1]) == 9017 else compare(*arguments)
+
+
+class Loudness(Pcm):
+    """One token for each 10 ms: its level, in steps of 6 dB. It decodes to that level, and so does not drift."""
+
+    codebook_size = 16
+
+    def encode(self, audio):
+        self.note("encode")
+        levels = np.abs(audio[: len(audio) // 160 * 160]).reshape(-1, 160).mean(1)
+        return np.round(np.log2(levels + 2.0**-15) + 15).astype(int)
+
+    def decode(self, tokens):
+        return np.repeat(2.0 ** (tokens - 15) - 2.0**-15, 160)
+
+
+class Restless(Loudness):
+    """Its decoder is random: the tokens stay at first, and the tenth decoding in a row is silent."""
+
+    def decode(self, tokens):
+        self.count = getattr(self, "count", 0) + 1
+        return super().decode(tokens) * np.random.uniform(0.99, 1.01) * (self.count % 10 > 0)
+
+
+class Vast(Loudness):
+    codebook_size = 2**20

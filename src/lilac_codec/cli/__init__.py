@@ -15,6 +15,7 @@ import typer
 from lilac_codec import __version__
 from lilac_codec.cli import listen
 from lilac_codec.cli.decode import decode
+from lilac_codec.cli.downstream import downstream
 from lilac_codec.cli.drift import Drift
 from lilac_codec.cli.edit import edit
 from lilac_codec.cli.encode import encode
@@ -41,6 +42,7 @@ app.command()(info)
 app.command()(verify)
 app.command("eval")(Evaluate)
 app.command("drift")(Drift)
+app.command()(downstream)
 app.command()(train)
 app.add_typer(listen.app, name="listen")
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from lilac_codec.cli.experiment import Request
+from lilac_codec.cli.experiment import Channels, Request
 
 
 @dataclass(frozen=True)
@@ -18,11 +18,4 @@ class Drift(Request):
 
     clips: Annotated[int, typer.Option(min=1, metavar="N", help="At most so many, evenly from the speakers.")] = 100
     cycles: Annotated[int, typer.Option(min=1, metavar="N", help="How often each clip is encoded again.")] = 100
-    via: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="CHANNEL,...",
-            help="What lies between decoding and encoding: none, pcm16, 48k, 44.1k, 16k, mp3[:KBPS], gain:DB or "
-            "shift:SAMPLES. Each gets its own row; a+b is one after the other.",
-        ),
-    ] = None
+    via: Channels = None

@@ -1,4 +1,4 @@
-"""What `lilac eval` and `lilac drift` share: their options, and the run from DATA to the report."""
+"""The options of the evaluating commands, and the run from DATA to the report of `lilac eval` and `lilac drift`."""
 
 import sys
 from dataclasses import dataclass
@@ -13,6 +13,7 @@ from lilac_codec.console import say, warn
 from lilac_codec.errors import EvaluationError, OutputError
 
 if TYPE_CHECKING:
+    from lilac_codec.evaluation.channels import Channel
     from lilac_codec.evaluation.codecs import Entry
     from lilac_codec.evaluation.experiment import Design
 
@@ -63,6 +64,24 @@ Weights = Annotated[
     Names,
     typer.Option(metavar="NAME=PATH", help="A local copy of utmos, scoreq, wavlm, or a neural codec."),
 ]
+Channels = Annotated[
+    Names,
+    typer.Option(
+        metavar="CHANNEL,...",
+        help="What lies between decoding and encoding: none, pcm16, 48k, 44.1k, 16k, mp3[:KBPS], gain:DB or "
+        "shift:SAMPLES. Each gets its own row; a+b is one after the other.",
+    ),
+]
+Out = Annotated[Path, typer.Option("--out", "-o", help="The report's folder. An interrupted run there is resumed.")]
+Jobs = Annotated[
+    int | None, typer.Option("--jobs", "-j", min=1, metavar="N", help="Processes. By default one a core, up to 8.")
+]
+Timeout = Annotated[
+    int | None,
+    typer.Option(min=1, metavar="SECONDS", help="For one pass or score. By default 120, and 30 a second of audio."),
+]
+Replace = Annotated[bool, typer.Option("--force", "-f", help="Replace a report, reusing scores that apply.")]
+Fresh = Annotated[bool, typer.Option("--fresh", help="Discard the saved scores, and measure all again.")]
 
 
 @dataclass(frozen=True)
@@ -70,7 +89,7 @@ class Request:
     """A command line. Typer reads the options from the fields, and runs the command by building one."""
 
     data: Data
-    out: Annotated[Path, typer.Option("--out", "-o", help="The report's folder. An interrupted run there is resumed.")]
+    out: Out
     models: Models = None
     codecs: Codecs = None
     variants: Variants = None
@@ -85,37 +104,27 @@ class Request:
     language: Annotated[str, typer.Option(help="The language that Whisper transcribes.")] = "en"
     weights: Weights = None
     examples: Annotated[int, typer.Option(min=0, metavar="N", help="How many clips the report plays.")] = 3
-    jobs: Annotated[
-        int | None, typer.Option("--jobs", "-j", min=1, metavar="N", help="Processes. By default one a core, up to 8.")
-    ] = None
-    timeout: Annotated[
-        int | None,
-        typer.Option(min=1, metavar="SECONDS", help="For one pass or score. By default 120, and 30 a second of audio."),
-    ] = None
+    jobs: Jobs = None
+    timeout: Timeout = None
     device: options.Device = None
     whole: options.Whole = False
     no_limits: AnyModel = False
-    force: Annotated[bool, typer.Option("--force", "-f", help="Replace a report, reusing scores that apply.")] = False
-    fresh: Annotated[bool, typer.Option("--fresh", help="Discard the saved scores, and measure all again.")] = False
+    force: Replace = False
+    fresh: Fresh = False
 
     def __post_init__(self) -> None:
         conduct(self)
 
 
 def conduct(request: Request) -> None:
-    from lilac_codec.evaluation.optional import require
-
-    for module in ("jinja2", "joblib", "matplotlib"):
-        require(module)
+    require_extra()
     from lilac_codec.evaluation.clips import as_unicode
     from lilac_codec.evaluation.experiment import open_experiment
     from lilac_codec.evaluation.report import finished_report, is_whole, write_report
     from lilac_codec.evaluation.store import open_store
     from lilac_codec.evaluation.summary import summarise
 
-    out = folder_path(request.out)
-    if out.exists() and not out.is_dir():
-        raise OutputError(f"{out}: is a file; give --out a folder")
+    out = report_folder(request.out)
     design = _design(request)
     earlier = None if request.force else finished_report(out)
     with open_experiment(design) as experiment:
@@ -135,7 +144,6 @@ def conduct(request: Request) -> None:
 
 
 def _design(request: Request) -> "Design":
-    from lilac_codec.evaluation.channels import NO_CHANNEL, Channel
     from lilac_codec.evaluation.clips import balance, find_clips, with_transcripts
     from lilac_codec.evaluation.experiment import Design
     from lilac_codec.evaluation.metrics import choose_metrics
@@ -144,7 +152,7 @@ def _design(request: Request) -> "Design":
     cycles, via = getattr(request, "cycles", None), getattr(request, "via", None)  # of `lilac drift`
     names, drift = _split(request.metrics) or ["default"], cycles is not None
     metrics = choose_metrics(names, drift=drift, transcripts=False)
-    channels = tuple(dict.fromkeys(map(Channel.parse, _split(via) or [NO_CHANNEL])))
+    channels = read_channels(via)
     entries = read_codecs(request.models, request.codecs, request.whole, request.variants, limits=not request.no_limits)
     weights = read_weights(request.weights)
     clips = balance(find_clips(request.data, warn), request.clips)
@@ -155,6 +163,26 @@ def _design(request: Request) -> "Design":
     return Design(
         clips, entries, metrics, scoring, cycles, channels, request.examples, request.timeout, request.compare
     )
+
+
+def require_extra() -> None:
+    from lilac_codec.evaluation.optional import require
+
+    for module in ("jinja2", "joblib", "matplotlib"):
+        require(module)
+
+
+def report_folder(out: Path) -> Path:
+    out = folder_path(out)
+    if out.exists() and not out.is_dir():
+        raise OutputError(f"{out}: is a file; give --out a folder")
+    return out
+
+
+def read_channels(via: Names) -> "tuple[Channel, ...]":
+    from lilac_codec.evaluation.channels import NO_CHANNEL, Channel
+
+    return tuple(dict.fromkeys(map(Channel.parse, _split(via) or [NO_CHANNEL])))
 
 
 def read_codecs(

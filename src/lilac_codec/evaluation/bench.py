@@ -47,13 +47,13 @@ class Bench:
 
     def load_codec(self, entry: Entry) -> CodecFacts:
         if entry not in self._codecs:
-            with _repeatable():
+            with repeatable():
                 self._codecs[entry] = entry.load(self._options.device, self._options.weights)
         return CodecFacts(self._codecs[entry].identity, self._codecs[entry].sample_rate)
 
     def load_scorer(self, name: str) -> ScorerFacts:
         if name not in self._scorers:
-            with _repeatable(), redirect_stdout(None), warnings.catch_warnings():
+            with repeatable(), redirect_stdout(None), warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # about the packages' own use of older interfaces
                 self._scorers[name] = SCORERS[name](self._options)
         scorer = self._scorers[name]
@@ -73,24 +73,24 @@ class Bench:
     ) -> Result:
         codec, cpu = self._codecs[entry], self._options.device == "cpu"
         if entry not in self._warm:  # a first call builds tables and loads code, which is not the codec's speed
-            with _repeatable():
+            with repeatable():
                 codec.decode(codec.encode(resample(audio[: 2 * rate], rate, codec.sample_rate)))
             self._warm.add(entry)
             self._heartbeat()
-        with _repeatable():
+        with repeatable():
             return reencode(codec, audio, rate, channel, cycles, drift=drift, cpu=cpu, each_cycle=self._heartbeat)
 
     def observe(self, name: str, audio: np.ndarray, reference: Reference) -> dict[str, Any]:
         """The scorer's `value`, or the `reason` why it is not defined."""
         try:
-            with _repeatable():
+            with repeatable():
                 return {"value": self._scorers[name].observe_in_pieces(audio, reference)}
         except UnscorableError as error:
             return {"reason": describe(error)}
 
 
 @contextmanager
-def _repeatable() -> Iterator[None]:
+def repeatable() -> Iterator[None]:
     torch.set_num_threads(1)
     with torch.random.fork_rng(devices=[]), torch.no_grad():
         torch.manual_seed(0)

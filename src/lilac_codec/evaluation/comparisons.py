@@ -18,13 +18,12 @@ _LEAST_SPEAKERS = 6  # swapping fewer can never give a p-value under 0.05
 def compare(scores: dict[str, dict[str, Scores]], rows: Sequence[str], clips: Sequence[Clip]) -> dict[str, Any]:
     """The first row against each other one. `scores` are by metric and row, and each metric is one family of tests."""
     first, *others = rows
-    by_speaker = all(clip.speaker for clip in clips) and len({clip.speaker for clip in clips}) >= _LEAST_SPEAKERS
+    unit, names = independent_units(clips)
     against: dict[str, dict[str, Any]] = {row: {} for row in others}
     for name, columns in scores.items():
         if name in (*AGREEMENTS, *FIRST_CYCLE_ONLY):
             continue
-        kept = [clip for clip, score in zip(clips, columns[first], strict=True) if isinstance(score, Score)]
-        units = [clip.speaker if by_speaker else clip.name for clip in kept]
+        units = [each for each, score in zip(names, columns[first], strict=True) if isinstance(score, Score)]
         statistic, ours, family = error_rate_of if name.endswith("_eer") else mean_of, _table(columns[first]), []
         for row in others:
             if len(ours) and len(theirs := _table(columns[row])):
@@ -33,7 +32,15 @@ def compare(scores: dict[str, dict[str, Scores]], rows: Sequence[str], clips: Se
                 family.append(against[row][name])
         for test, adjusted in zip(family, holm([test["p"] for test in family]), strict=True):
             test["p_holm"] = adjusted
-    return {"codec": first, "unit": "speaker" if by_speaker else "clip", "against": against}
+    return {"codec": first, "unit": unit, "against": against}
+
+
+def independent_units(clips: Sequence[Clip]) -> tuple[str, list[str]]:
+    """What is resampled whole, "speaker" or "clip", and the one that each clip belongs to."""
+    speakers = [clip.speaker or "" for clip in clips]
+    if all(speakers) and len(set(speakers)) >= _LEAST_SPEAKERS:
+        return "speaker", speakers
+    return "clip", [clip.name for clip in clips]
 
 
 def _table(column: Scores) -> np.ndarray:

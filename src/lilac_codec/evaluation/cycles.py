@@ -8,8 +8,9 @@ from __future__ import annotations
 
 import os
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -70,6 +71,22 @@ def reencode(
                 result.coding["same_as_previous"].append(_agreement(previous, streams))
             previous = streams
     return result
+
+
+def round_trips(codec: Baseline, source: np.ndarray, channel: Channel) -> Iterator[Any]:
+    """The first encoding of audio at the codec's rate, and then that of each cycle, up to a fixed point.
+
+    Equal tokens would not show one, since a decoder may be random or take more than tokens. Equal audio does.
+    """
+    encoded, previous, length = codec.encode(source), None, 0
+    for cycle in count():
+        yield encoded
+        decoded = codec.decode(encoded)
+        length = length + channel.delay if cycle else max(len(source), len(decoded))
+        decoded = fit(decoded, length)
+        if previous is not None and np.array_equal(decoded, previous):
+            return
+        encoded, previous = codec.encode(channel(decoded, codec.sample_rate)), decoded
 
 
 def _processor_time() -> float:

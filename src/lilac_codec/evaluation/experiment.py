@@ -55,22 +55,26 @@ class Experiment:
     """Building one loads every codec and scorer, so that whatever is missing is known before the long part."""
 
     def __init__(self, design: Design, worker: Worker) -> None:
-        _check_options(design.options)
+        check_options(design.options)
         self.design, self._worker, self._loading = design, worker, loading_timeout(design.timeout)
         self.drift = design.cycles is not None
         last = design.cycles or 1
         self.cycles = (*(cycle for cycle in SCORED_CYCLES if cycle < last), last)
         self.original = Row(ORIGINAL)
-        self.rows = [self._row(entry, channel) for entry in design.entries for channel in design.channels]
+        self.rows = [
+            Row(row_name(entry, channel, design.channels), entry, channel)
+            for entry in design.entries
+            for channel in design.channels
+        ]
         if design.compare and len(self.rows) < 2:
             raise EvaluationError("--compare needs a second row; add a --codec or a --model")
-        self.codecs = {entry: self._load_codec(entry) for entry in design.entries}
+        self.codecs = {entry: load_codec(worker, entry, self._loading) for entry in design.entries}
         self.scorers: dict[str, ScorerFacts] = {}
         self.unavailable = self._try_scorers()
         self.metrics = [metric for metric in design.metrics if metric.name not in self.unavailable]
         if self.unavailable and not self.scorers:
             raise EvaluationError("{} cannot run: {}".format(*next(iter(self.unavailable.items()))))
-        self._contents = {clip: _content(clip) for clip in design.clips}
+        self._contents = {clip: content_of(clip) for clip in design.clips}
         self._examples = set(design.clips[: design.examples])
         self._unsaved: dict[str, Any] = {}
         self.failures: dict[tuple[Row, Clip], str] = {}
@@ -92,8 +96,7 @@ class Experiment:
         if done := len(self._pairs()) - len(pending):
             say(f"Resuming: {done} of {done + len(pending)} trials are already done.")
         options = self.design.options
-        jobs = jobs or (min(joblib.cpu_count(), _MOST_DEFAULT_JOBS) if options.device == "cpu" else 1)
-        jobs = min(jobs, sum(row.entry is not None for row, _ in pending))
+        jobs = min(jobs or default_jobs(options), sum(row.entry is not None for row, _ in pending))
         with ExitStack() as stack:
             workers = [self._worker, *(stack.enter_context(closing(Worker(Bench, options))) for _ in range(1, jobs))]
             outcomes = stack.enter_context(closing(run_trials(workers, [trial for _, trial in pending], self.codecs)))
@@ -114,16 +117,6 @@ class Experiment:
             return None
         key = self._key(row, clip, part)
         return self._unsaved[key] if key in self._unsaved else store[key]
-
-    def _row(self, entry: Entry, channel: Channel) -> Row:
-        plain = len(self.design.channels) == 1 or channel.name == NO_CHANNEL
-        return Row(as_unicode(entry.name if plain else f"{entry.name} via {channel.name}"), entry, channel)
-
-    def _load_codec(self, entry: Entry) -> CodecFacts:
-        try:
-            return self._worker.call("load_codec", entry, timeout=self._loading)
-        except WorkerLostError as error:
-            raise EvaluationError(f"codec {entry.spec}: while loading, {error}; fix it, or leave it out") from error
 
     def _try_scorers(self) -> dict[str, str]:
         reasons = {}
@@ -163,14 +156,30 @@ def open_experiment(design: Design) -> Iterator[Experiment]:
         yield Experiment(design, worker)
 
 
-def _content(clip: Clip) -> str:
+def row_name(entry: Entry, channel: Channel, channels: tuple[Channel, ...]) -> str:
+    plain = len(channels) == 1 or channel.name == NO_CHANNEL
+    return as_unicode(entry.name if plain else f"{entry.name} via {channel.name}")
+
+
+def load_codec(worker: Worker, entry: Entry, timeout: float) -> CodecFacts:
+    try:
+        return worker.call("load_codec", entry, timeout=timeout)
+    except WorkerLostError as error:
+        raise EvaluationError(f"codec {entry.spec}: while loading, {error}; fix it, or leave it out") from error
+
+
+def default_jobs(options: ScorerOptions) -> int:
+    return min(joblib.cpu_count(), _MOST_DEFAULT_JOBS) if options.device == "cpu" else 1
+
+
+def content_of(clip: Clip) -> str:
     try:
         return file_digest(clip.path)
     except OSError:  # its trials will say why
         return clip.name
 
 
-def _check_options(options: ScorerOptions) -> None:
+def check_options(options: ScorerOptions) -> None:
     choices = (*DOWNLOADED, *NETWORKS)
     if unknown := sorted(set(options.weights).difference(choices)):
         raise EvaluationError(f"--weights {unknown[0]}: nothing of that name takes weights; use {', '.join(choices)}")

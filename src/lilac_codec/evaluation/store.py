@@ -1,4 +1,4 @@
-"""Finished pieces of work, kept in the report's folder so that a run can resume. It holds no tokens."""
+"""Finished pieces of work, kept in the report's folder so that a run can resume."""
 
 from __future__ import annotations
 

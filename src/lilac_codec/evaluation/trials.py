@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import base64
 from collections.abc import Generator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import dataclass, field
-from queue import SimpleQueue
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,7 @@ from lilac_codec.evaluation.codecs import Entry
 from lilac_codec.evaluation.metrics import CODING
 from lilac_codec.evaluation.scorers.base import Reference
 from lilac_codec.evaluation.signals import SCORING_RATE, fit, resample, wav_bytes
-from lilac_codec.evaluation.workers import Worker, WorkerLostError
+from lilac_codec.evaluation.workers import Worker, WorkerLostError, spread
 
 SOUND = "sound"  # in place of a scorer: the audio itself, for the report's players
 _MOST_PLAYED_SECONDS = 30
@@ -54,41 +53,35 @@ def loading_timeout(timeout: float | None) -> float:
     return max(timeout or 0, _LOADING_SECONDS)
 
 
+def pass_timeout(timeout: float | None, seconds: float) -> float:
+    return timeout or _PATIENCE_SECONDS + _PATIENCE_PER_SECOND * seconds
+
+
+def require_same_codec(worker: Worker, entry: Entry, facts: CodecFacts, timeout: float) -> None:
+    """Load it in this worker, if that has not been done."""
+    if worker.call("load_codec", entry, timeout=timeout) != facts:
+        raise EvaluationError(f"codec {entry.spec} changed while in use; evaluate a copy that stays as it is")
+
+
 def run_trials(
     workers: Sequence[Worker], trials: Sequence[Trial], codecs: Mapping[Entry, CodecFacts]
 ) -> Generator[tuple[int, Outcome], None, None]:
     """Each trial's index and outcome, as it finishes."""
-    free: SimpleQueue[Worker] = SimpleQueue()
-    for worker in workers:
-        free.put(worker)
-
-    def run(index: int) -> tuple[int, Outcome]:
-        worker = free.get()
-        try:
-            return index, _run(worker, trials[index], codecs)
-        finally:
-            free.put(worker)
-
-    threads = ThreadPoolExecutor(len(workers))
-    try:
-        for future in as_completed([threads.submit(run, index) for index in range(len(trials))]):
-            yield future.result()
-    finally:
-        threads.shutdown(wait=False, cancel_futures=True)
+    return spread(workers, [partial(_run, trial=trial, codecs=codecs) for trial in trials])
 
 
 def _run(worker: Worker, trial: Trial, codecs: Mapping[Entry, CodecFacts]) -> Outcome:
     entry, loading = trial.entry, loading_timeout(trial.timeout)
     try:
-        if entry and worker.call("load_codec", entry, timeout=loading) != codecs[entry]:
-            raise EvaluationError(f"codec {entry.spec} changed while in use; evaluate a copy that stays as it is")
+        if entry:
+            require_same_codec(worker, entry, codecs[entry], loading)
     except WorkerLostError as error:
         return Outcome(failure=f"while loading, {error}")
     try:
         audio, rate, faults = worker.call("read", trial.clip.path, timeout=loading)
         reference = Reference(resample(audio, rate, SCORING_RATE), trial.clip.transcript)
         coding: dict[str, Any] = {"seconds": len(audio) / rate} | ({"warnings": faults} if faults else {})
-        timeout = trial.timeout or _PATIENCE_SECONDS + _PATIENCE_PER_SECOND * coding["seconds"]
+        timeout = pass_timeout(trial.timeout, coding["seconds"])
         heard = {1: audio}
         if entry:
             arguments = entry, audio, rate, trial.channel, trial.cycles, trial.drift

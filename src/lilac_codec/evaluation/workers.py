@@ -9,13 +9,17 @@ import signal
 import subprocess
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import suppress
 from pathlib import Path
-from typing import IO, Any
+from queue import SimpleQueue
+from typing import IO, Any, TypeVar
 
 from lilac_codec.errors import EvaluationError, LilacError
 from lilac_codec.evaluation.optional import describe
+
+Value = TypeVar("Value")
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
 # The protocol takes over standard input and output before any library can print there.
@@ -71,6 +75,29 @@ class Worker:
                 with suppress(WorkerLostError):
                     _exchange(process, ("", None), 10)  # it lets go of its networks
                     _idle.append(process)
+
+
+def spread(
+    workers: Sequence[Worker], tasks: Sequence[Callable[[Worker], Value]]
+) -> Generator[tuple[int, Value], None, None]:
+    """Give each task to a worker that is free. Yield its index and what it returns, as it finishes."""
+    free: SimpleQueue[Worker] = SimpleQueue()
+    for worker in workers:
+        free.put(worker)
+
+    def run(index: int) -> tuple[int, Value]:
+        worker = free.get()
+        try:
+            return index, tasks[index](worker)
+        finally:
+            free.put(worker)
+
+    threads = ThreadPoolExecutor(len(workers))
+    try:
+        for future in as_completed([threads.submit(run, index) for index in range(len(tasks))]):
+            yield future.result()
+    finally:
+        threads.shutdown(wait=False, cancel_futures=True)
 
 
 def _start() -> subprocess.Popen:

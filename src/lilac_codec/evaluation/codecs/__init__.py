@@ -10,7 +10,7 @@ from typing import Any
 
 from lilac_codec.errors import EvaluationError
 from lilac_codec.evaluation.codecs.base import Baseline
-from lilac_codec.evaluation.codecs.classic import CODEC2_FRAME_BITS, Codec2, LowPass, Opus
+from lilac_codec.evaluation.codecs.classic import CODEC2_FIELDS, Codec2, LowPass, Opus
 from lilac_codec.evaluation.codecs.custom import load_custom, registered
 from lilac_codec.evaluation.codecs.lilac import check_variant, load_lilac
 from lilac_codec.evaluation.codecs.neural import Dac, Encodec, Mimi, Snac
@@ -96,7 +96,7 @@ def _plug_in(spec: str) -> str | None:
 
 def _baseline(spec: str, device: str, weights: Mapping[str, str]) -> Any:
     family, _, setting = spec.lower().partition("-")
-    if family == "codec2" and (setting or "700c") in CODEC2_FRAME_BITS:
+    if family == "codec2" and (setting or "700c") in CODEC2_FIELDS:
         return Codec2(setting or "700c")
     if family not in _FAMILIES or not re.fullmatch(r"(\d+(\.\d+)?)?", setting):
         raise EvaluationError(f"no such codec; use {', '.join([_CHOICES, *registered()])}, or yours as module:object")

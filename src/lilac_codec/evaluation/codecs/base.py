@@ -15,8 +15,8 @@ class AnyCodec(Protocol):
     """What a codec must have. `Baseline` reads these too, where they exist:
 
     `bits(encoded)` or `codebook_size`, to count bits; `bitrate`; `delay`, in samples; `tokens(encoded)`, if what
-    `encode` returns is not the tokens themselves, giving None if there are none; and `identity`, a text that changes
-    whenever the results would.
+    `encode` returns is not the tokens themselves, giving None if there are none; `field_bits`, the widths of the fields
+    in a frame of bytes; and `identity`, a text that changes whenever the results would.
     """
 
     @property
@@ -37,6 +37,8 @@ class Baseline:
         self.identity = identity
         self.sample_rate = int(codec.sample_rate)
         self._delay = int(getattr(codec, "delay", 0))
+        self.codebook_size = getattr(codec, "codebook_size", None)
+        self.field_bits = tuple(getattr(codec, "field_bits", ()))
         bitrate = getattr(codec, "bitrate", None)
         self.nominal_bitrate = None if bitrate is None else float(bitrate)
 

@@ -14,7 +14,9 @@ from lilac_codec.errors import EvaluationError
 from lilac_codec.evaluation.identity import digest, file_digest
 from lilac_codec.evaluation.signals import fit, from_pcm16, low_pass, to_pcm16
 
-CODEC2_FRAME_BITS = {"700c": 28, "1200": 48}
+# The bits of a frame's fields, as codec2.c packs them. 700C: two stages of the spectrum, energy, and pitch. 1200: twice
+# voicing and joint pitch and energy, then three stages of the spectrum, and a spare bit.
+CODEC2_FIELDS = {"700c": (9, 9, 4, 6), "1200": (2, 8, 2, 8, 9, 9, 9, 1)}
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,8 @@ class Codec2(_PacketCodec):
             raise EvaluationError("c2enc and c2dec are not on the PATH; install Codec 2 (apt or brew install codec2)")
         self._encoder, self._decoder = map(str, programs)
         self._mode = mode.upper()
-        self._frame_bits = CODEC2_FRAME_BITS[mode]
+        self.field_bits = CODEC2_FIELDS[mode]
+        self._frame_bits = sum(self.field_bits)
         self._lag = dict(self._DELAYS)[mode]
         self.bitrate = self._frame_bits * self.sample_rate / self._FRAME
         self.identity = digest(mode, self._lag, file_digest(Path(self._encoder)))
@@ -100,6 +103,7 @@ class Opus(_PacketCodec):
     """PyAV's libopus, set as `opusenc --bitrate` sets it: variable rate, 20 ms frames, full complexity."""
 
     sample_rate = 48000
+    codebook_size = 256
 
     def __init__(self, kbps: float) -> None:
         if "libopus" not in av.codecs_available:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -21,9 +22,9 @@ from lilac_codec.evaluation.spectra import magnitudes
 from lilac_codec.layout import SAMPLE_RATE
 
 # Okabe and Ito's colours, which the colour-blind can tell apart.
-_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
-_MARKERS = "osD^vPX*<>"
-_DASHES = ("-", "--", ":")
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
+MARKERS = "osD^vPX*<>"
+DASHES = ("-", "--", ":")
 _COLUMNS = 3
 _TITLES = {name: f"Tokens equal to the {name.rpartition('_')[2]} encoding" for name in AGREEMENTS}
 _WINDOW = 512
@@ -45,16 +46,20 @@ def _plot(results: dict[str, Any], names: list[str]) -> bytes:
     figure = Figure(figsize=(0.6 + 3.6 * columns, 3.1 * lines + 0.25 * legend_lines), layout="constrained")
     for place, name in enumerate(names, 1):
         curves = _panel(figure.add_subplot(lines, columns, place), results, name)
-    legend = figure.legend(curves, ["-"] * len(curves), loc="outside lower center", ncols=per_line, frameon=False)
-    for label, row in zip(legend.get_texts(), results["codecs"], strict=True):
-        label.set(text=row, parse_math=False)  # set late, since a legend drops names that start with "_"
+    add_legend(figure, curves, results["codecs"], per_line)
     return png(figure)
+
+
+def add_legend(figure: Figure, curves: list[Line2D], rows: Iterable[str], per_line: int) -> None:
+    legend = figure.legend(curves, ["-"] * len(curves), loc="outside lower center", ncols=per_line, frameon=False)
+    for label, row in zip(legend.get_texts(), rows, strict=True):
+        label.set(text=row, parse_math=False)  # set late, since a legend drops names that start with "_"
 
 
 def _panel(axes: Axes, results: dict[str, Any], name: str) -> list[Line2D]:
     cycles, curves = results["cycles"], []
     for index, row in enumerate(results["codecs"].values()):
-        colour = _COLOURS[index % len(_COLOURS)]
+        colour = COLOURS[index % len(COLOURS)]
         steps, means = cycles, [at["mean"][name] for at in row["cycles"].values()]
         if row["agreement"].get(name):
             steps, means = list(range(1, cycles[-1] + 1)), row["agreement"][name]
@@ -62,8 +67,8 @@ def _panel(axes: Axes, results: dict[str, Any], name: str) -> list[Line2D]:
             steps,
             np.array(means, float),
             color=colour,
-            linestyle=_DASHES[index // len(_COLOURS) % len(_DASHES)],
-            marker=_MARKERS[index % len(_MARKERS)],
+            linestyle=DASHES[index // len(COLOURS) % len(DASHES)],
+            marker=MARKERS[index % len(MARKERS)],
             markevery=[steps.index(cycle) for cycle in cycles],
             markerfacecolor="none",  # lines that coincide stay visible
         )

@@ -70,7 +70,7 @@ def _seeds(groups: dict[str, Any], names: list[str]) -> Table:
     def cell(group: dict[str, Any], name: str) -> Cell:
         if name not in group["mean"]:
             return Cell(_MISSING)
-        return Cell(f"{_number(group['mean'][name], name)} ± {group['deviation'][name]:.{METRICS[name].decimals + 1}f}")
+        return Cell(f"{number(group['mean'][name], name)} ± {group['deviation'][name]:.{METRICS[name].decimals + 1}f}")
 
     rows = [[Cell(f"{row} ({len(of['rows'])} runs)"), *(cell(of, x) for x in names)] for row, of in groups.items()]
     return Table("Mean and standard deviation over runs", ["Codec", *map(heading, names)], rows)
@@ -99,11 +99,11 @@ def _cell(estimates: dict[str, Any], name: str) -> Cell:
     mean = estimates["mean"].get(name)
     if mean is None:
         return Cell(_MISSING)
-    text = _number(mean, name) + (" †" if name in estimates["left_out"] else "")
-    return Cell(text, " to ".join(_number(end, name) for end in estimates["interval"][name] or ()))
+    text = number(mean, name) + (" †" if name in estimates["left_out"] else "")
+    return Cell(text, " to ".join(number(end, name) for end in estimates["interval"][name] or ()))
 
 
-def _number(value: float, name: str) -> str:
+def number(value: float, name: str) -> str:
     decimals = METRICS[name].decimals
     if name in AGREEMENTS and value < 1:
         value = min(value, 1 - 10**-decimals)  # 1.000 must mean that no token changed
