@@ -48,6 +48,13 @@ def test_a_long_clip_is_scored_as_if_in_one_piece(opinionated):
     assert torch.allclose(opinionated.bits(frames.flatten()), opinionated(frames)[0][0], atol=1e-4)
 
 
+def test_the_shortest_clips(opinionated):
+    assert [len(opinionated.bits(FIRSTS.repeat(frames))) for frames in (0, 1)] == [0, 1]
+    assert next(opinionated.generate(FIRSTS[:0])).shape == (2,)
+    with pytest.raises(lilac_codec.TokenError, match="give more speech"):
+        train(opinionated, [FIRSTS], range(1))
+
+
 def test_cold_sampling_follows_the_model_that_scores(opinionated):
     ids = torch.tensor([1, 3, 0, 4])
     for frame in itertools.islice(opinionated.generate(ids, temperature=1e-4), 6):

@@ -10,11 +10,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from typing import cast
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 from torch.optim.swa_utils import AveragedModel
+
+from lilac_codec.errors import TokenError
 
 _WIDTH, _HEAD_WIDTH, _COSINES, _DROPOUT = 160, 80, 4, 0.1
 _BATCH, _CROP = 16, 40  # crops, and frames in each
@@ -68,12 +71,12 @@ class LanguageModel(nn.Module):
     @torch.no_grad()
     def bits(self, ids: Tensor) -> Tensor:
         """What each frame of one clip costs: `[frames]`."""
-        parts, before, state = [], None, None
-        for piece in ids.view(1, -1, len(self.sizes)).split(_PIECE, 1):
-            bits, state = self(piece, before, state)
-            parts.append(bits[0])
-            before = piece[:, -1:]
-        return torch.cat(parts)
+        frames = ids.reshape(1, -1, len(self.sizes))
+        bits, state = torch.empty(frames.shape[:2]), None
+        for start in range(0, frames.shape[1], _PIECE):
+            piece, before = slice(start, start + _PIECE), frames[:, start - 1 : start] if start else None
+            bits[:, piece], state = self(frames[:, piece], before, state)
+        return bits[0]
 
     @torch.no_grad()
     def generate(self, prompt: Tensor, temperature: float = 1.0) -> Iterator[Tensor]:
@@ -110,6 +113,8 @@ def train(model: LanguageModel, clips: Sequence[Tensor], steps: Iterable[object]
     too long on too little does no harm.
     """
     frames = torch.cat(list(clips)).view(-1, len(model.sizes))
+    if len(frames) < 2:
+        raise TokenError("there are fewer than two frames to train on; give more speech")
     aside = min(-(-len(frames) // _CHECKED_SHARE), _MOST_CHECKED)
     frames, checked = frames[:-aside], frames[-aside:].flatten()
     crops = frames.unfold(0, min(_CROP, len(frames)), 1).mT
@@ -119,10 +124,11 @@ def train(model: LanguageModel, clips: Sequence[Tensor], steps: Iterable[object]
     schedule = torch.optim.lr_scheduler.LinearLR(optimiser, 1 / _WARM_UP, total_iters=_WARM_UP)
     # Polynomial decay (Shamir and Zhang, 2013) stands in for a falling rate, and needs no end to be known.
     average = AveragedModel(model, avg_fn=lambda mean, new, count: mean.lerp(new, 9 / (count + 9))).eval()
+    averaged = cast(LanguageModel, average.module)
 
     def check(step: int) -> tuple[float, int, dict[str, Tensor]]:
-        weights = {name: tensor.clone() for name, tensor in average.module.state_dict().items()}
-        return float(average.module.bits(checked).mean()), step, weights
+        weights = {name: tensor.clone() for name, tensor in averaged.state_dict().items()}
+        return float(averaged.bits(checked).mean()), step, weights
 
     best, step = check(0), 0
     model.train()

@@ -25,7 +25,7 @@ def as_frames(codec: Baseline, encoded: Any) -> np.ndarray:
     frames, columns = min(map(len, streams)), []
     for stream in streams:
         codes = np.full(frames * round(len(stream) / frames), ABSENT)
-        codes[: len(stream)] = stream[: len(codes)].astype(np.int64).filled(ABSENT)
+        codes[: len(stream)] = np.ma.filled(stream[: len(codes)].astype(np.int64), ABSENT)
         columns.append(codes.reshape(frames, -1))
     table = np.hstack(columns)
     return _fields(table, codec.field_bits) if codec.field_bits else table
@@ -45,7 +45,8 @@ def stated_sizes(codec: Baseline) -> list[int]:
 def as_ids(tables: Sequence[np.ndarray], stated: Sequence[int]) -> tuple[list[np.ndarray], list[int]]:
     """Each table as flat ids, and the size of each codebook: the codes that are stated, and any others that occur."""
     columns = max(table.shape[1] for table in tables)
-    ids, sizes = np.vstack([_widened(table, columns) for table in tables]), []
+    ids = np.vstack([_widened(table, columns) for table in tables])
+    sizes: list[int] = []
     for column, size in zip(ids.T, np.broadcast_to(stated, columns), strict=True):
         codes = np.union1d(column, np.arange(size))
         column[:] = sum(sizes) + np.searchsorted(codes, column)
