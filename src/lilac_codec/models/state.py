@@ -51,6 +51,10 @@ class StreamState:
     def get(self, slot: Slot, initial: Tensor | int) -> Tensor | int:
         return self._tensors.get(slot, initial)
 
+    def is_new(self, slot: Slot) -> int:
+        """1 until the slot is first written, and then 0. Layers multiply by it and by `final`, so a trace has both."""
+        return int(slot not in self)
+
     def window(self, slot: Slot, chunk: Tensor, before: int, after: int = 0) -> Tensor:
         """The steps whose context is now complete, with `before` and `after` steps of it; zeros lie beyond the clip.
 

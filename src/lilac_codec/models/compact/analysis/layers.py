@@ -46,8 +46,7 @@ class Blocks(nn.ModuleList):
 
 def shifted(window: Tensor, count: int) -> list[Tensor]:
     """The `count` views, oldest first, of a `StreamState.window` that has `count - 1` steps of context."""
-    steps = window.shape[1] - count + 1
-    return [window[:, start : start + steps] for start in range(count)]
+    return [window[:, start : start + 1 - count or None] for start in range(count)]
 
 
 def normed(x: Tensor) -> Tensor:

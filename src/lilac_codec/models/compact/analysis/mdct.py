@@ -54,10 +54,10 @@ class Mdct(Tables):
 
     def _fold(self, samples: Tensor, sign: int, slot: Slot, state: StreamState) -> Tensor:
         """The first and the last half block of a clip have no neighbour, and pass unchanged."""
-        start = 0 if slot in state else self.size // 2
+        half = self.size // 2
+        start = half * state.is_new(slot)
         if samples.shape[1] < start:
             assert not samples.shape[1], "a stream's first samples come half a block at a time or more"
             return samples
         inner = state.queue(slot, samples[:, start:], multiple=self.size)
-        end = [state[slot]] if state.final else []
-        return torch.cat([samples[:, :start], self.rotate(inner, sign), *end], 1)
+        return torch.cat([samples[:, :start], self.rotate(inner, sign), state[slot][:, : half * state.final]], 1)

@@ -3,6 +3,7 @@
 import numpy as np
 import torch
 from torch import Tensor
+from torch.overrides import wrap_torch_function
 
 
 def mel_points(points: int, hz: np.ndarray, top: float) -> Tensor:
@@ -33,6 +34,7 @@ def power(signal: Tensor, window: Tensor, hop: int, fft: int | None = None) -> T
     return bin_power(torch.fft.rfft(signal.unfold(-1, len(window), hop) * window, fft))
 
 
+@wrap_torch_function(lambda spectrum: (spectrum,))  # so that the export can stand in for complex numbers
 def bin_power(spectrum: Tensor) -> Tensor:
     """The squared magnitude of each complex bin."""
     squares = torch.view_as_real(spectrum).square()

@@ -103,7 +103,7 @@ class Refiner(Tables):
         for layer in self.layers:
             x = x + layer(F.leaky_relu(x, 0.2), state)
         masks = self.head(F.leaky_relu(x, 0.2)).unflatten(-1, (_MASKS, _WINDOWS, _FOLD))
-        return masks.permute(3, 0, 1, 4, 2, 5).flatten(4).flatten(2, 3).unbind()
+        return tuple(mask.flatten(3).flatten(1, 2) for mask in masks.permute(0, 1, 3, 4, 2, 5).unbind(2))
 
     def _planes(self, voiced: Tensor, unvoiced: Tensor) -> list[Tensor]:
         """What the network sees of the spectra, each `[batch, blocks, 224]`. None of it depends on the level."""

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from lilac_codec.models.compact.analysis import CompactAnalysis
 from lilac_codec.models.compact.analysis.constants import BLOCK, BLOCKS
+from lilac_codec.models.compact.analysis.mixing import Coupling
 from lilac_codec.models.compact.decoder.headroom import misfit, tile_faintness
 from lilac_codec.models.compact.decoder.projection import project
 from lilac_codec.models.compact.decoder.variants import RESHAPED, REVOICED, VARIANTS, varied
@@ -38,6 +39,7 @@ def improved(
     rows = clips.expand(-1, count).flatten()
     state = state.rows(rows)
     for coupling in analysis.mixer.couplings:  # against the past as it was decoded, a projected frame stays as it is
+        assert isinstance(coupling, Coupling)
         if coupling.last_inverse in state:
             state[coupling.last_forward] = state[coupling.last_inverse]
     initial = varied(analysis, frame, last, values, noise).flatten(0, 1)[:, None]

@@ -27,7 +27,7 @@ PITCH_RANGE = (-1.75, 2.0)  # octaves
 _HOP, _FFT = CORE_BINS, 4 * CORE_BINS
 _TOP_HZ = CORE_BINS * BIN_HZ
 _TURN = 2**32  # phase is summed in integers, which are exact however long the stream
-_NOISE_FRAMES = 23
+NOISE_FRAMES = 23  # in the loop; a seed chooses the first
 
 
 class Controls(NamedTuple):
@@ -75,7 +75,7 @@ class Synthesiser(Tables):
             periodic_filter=mel_points(PERIODIC_POINTS, filter_bins, _TOP_HZ),
             phase_filter=torch.fft.rfft(torch.fft.irfft(envelope_filter) * causal).imag,
         )
-        self.register_buffer("noise", with_unit_tiles(torch.randn(_NOISE_FRAMES, BLOCKS, BLOCK)))
+        self.register_buffer("noise", with_unit_tiles(torch.randn(NOISE_FRAMES, BLOCKS, BLOCK)))
 
     def forward(self, raw: Tensor, state: StreamState) -> Tensor:
         """`[batch, blocks, CONTROLS]` to `[batch, frames, 8, 320]`: the plain sum of the sources."""
@@ -89,9 +89,9 @@ class Synthesiser(Tables):
         """The filtered pulses, as samples at 14.4 kHz that lag by two blocks, and the noise, `[batch, blocks, 320]`."""
         controls, loop = read_controls(raw), self.noise.flatten(0, 1)
         aperiodic = (1.0001 - controls.periodic @ self.periodic_bins).sqrt()
-        first = state.get(self.noise_block, state.seed % _NOISE_FRAMES * BLOCKS)
-        places = (first + torch.arange(raw.shape[1] + 1, device=raw.device)) % len(loop)
-        state[self.noise_block] = places[-1:]
+        blocks = state.get(self.noise_block, 0) + torch.arange(raw.shape[1] + 1, device=raw.device)
+        state[self.noise_block] = blocks[-1:]
+        places = (blocks + state.seed % NOISE_FRAMES * BLOCKS) % len(loop)
         return self._voiced(raw, state), (controls.envelope @ self.envelope_bins).exp() * aperiodic * loop[places[:-1]]
 
     def _voiced(self, raw: Tensor, state: StreamState) -> Tensor:
