@@ -20,6 +20,7 @@ from lilac_codec.cli.drift import Drift
 from lilac_codec.cli.edit import edit
 from lilac_codec.cli.encode import encode
 from lilac_codec.cli.eval import Evaluate
+from lilac_codec.cli.export import export
 from lilac_codec.cli.info import info
 from lilac_codec.cli.join import join
 from lilac_codec.cli.train import train
@@ -44,6 +45,7 @@ app.command("eval")(Evaluate)
 app.command("drift")(Drift)
 app.command()(downstream)
 app.command()(train)
+app.command()(export)
 app.add_typer(listen.app, name="listen")
 
 _INTERRUPTED = 128 + signal.SIGINT
