@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lilac_codec import LilacError
-from lilac_codec.files.manifest import read_manifest
+from lilac_codec.files.manifest import read_manifest, read_records
 
 HEADER = ["path", "speaker", "seconds", "transcript"]
 ROWS = [["clips/a.wav", "0019", "3.4", 'He said, "stop"; twice'], ["clips/café 1.wav", "zoë", "2", "Go on"]]
@@ -121,3 +121,32 @@ def test_fuzzed_manifests_give_entries_or_one_line(folder, name, edits):
     assert name in message
     assert "\n" not in message
     assert not any("\0" in str(entry.path) for entry in entries)
+
+
+@pytest.mark.parametrize("name", ["long.csv", "long.jsonl", "one line.json", "long.txt"])
+def test_a_long_manifest_is_read_in_pieces_without_a_seam(tmp_path, name):
+    rows = [{"path": f"é{n}.wav", "text": f'"{n}",\n' + "ö" * (700_000 if n == 9 else 997)} for n in range(900)]
+    text = {
+        ".csv": table([rows[0], *(row.values() for row in rows)], ",").replace("ö" * 700_000, "ö"),
+        ".jsonl": "\n".join(map(json.dumps, rows)),
+        ".json": json.dumps(rows),
+        ".txt": "".join(f"{row['path']}\n#{row['text'][-997:]}\n" for row in rows),
+    }[name[name.index(".") :]]
+    (tmp_path / name).write_bytes(text.replace("\n", "\r\n").encode())
+    records = list(read_records(tmp_path / name))
+    assert [record.path for record in records] == [row["path"] for row in rows]
+    if name != "long.txt":
+        assert [record.columns["text"] for record in records[10:]] == [row["text"] for row in rows[10:]]
+    assert records[-1].line == {"long.csv": 1800, "long.jsonl": 900, "one line.json": 1, "long.txt": 1799}[name]
+
+
+def test_common_voice_has_its_clips_in_a_folder_and_quotes_are_text(folder):
+    sentences = ['"Stop."', '"Stop, he said.', 'A 12" record"', '""']
+    (folder / "cv.tsv").write_text("client_id\tpath\tsentence\n" + "".join(f"x\ta.wav\t{s}\n" for s in sentences))
+    entries = read_manifest(folder / "cv.tsv")
+    assert [(entry.path, entry.transcript) for entry in entries] == [(folder / "clips/a.wav", s) for s in sentences]
+
+
+def test_a_column_without_a_name_of_its_own_is_kept(folder):
+    (folder / "a.csv").write_text(",path,note,note,\n0,clips/a.wav,one,two,\n")
+    assert read_manifest(folder / "a.csv")[0].columns == {"column_1": "0", "note": "one", "note_4": "two"}

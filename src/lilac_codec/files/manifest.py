@@ -8,13 +8,14 @@ import re
 import unicodedata
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import lru_cache
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from lilac_codec.errors import LilacError
 from lilac_codec.files.endpoints import Location, Warn
-from lilac_codec.files.text import read_text
+from lilac_codec.files.text import Window, read_pieces
 
 _TABLE_SUFFIXES = frozenset({".tsv", ".csv"})
 _JSON_SUFFIXES = frozenset({".jsonl", ".ndjson", ".json"})
@@ -26,11 +27,25 @@ _COLUMNS = {
     "path": ("path", "file", "filename", "file_name", "audio", "audio_filepath", "audio_path", "file_path", "filepath"),
     "speaker": ("speaker", "speaker_id", "reader", "client_id"),
     "transcript": ("transcript", "text", "sentence", "transcription"),
+    "start": ("start", "offset", "start_time"),
+    "duration": ("duration",),
+    "end": ("end", "end_time"),
 }
 _SEPARATORS = "\t,;|"
 _HEADER_ROWS = 100  # a title and notes may come first
+_HEADER_CHARACTERS = 1 << 18
+_LONGEST_OBJECT = 1 << 26  # characters of JSON
+_COMMON_VOICE = re.compile(r"^client_id\tpath\t", re.MULTILINE)
+_LINE, _JSON_GAP = re.compile(r".*\n?"), re.compile(r"[\s,\[\]]*")
 
-Record = tuple[int, dict[str, Any]]  # a line's number, and its values by column
+
+class Record(NamedTuple):
+    """One row of a manifest, as it is written."""
+
+    line: int
+    path: str  # empty if it names none
+    columns: dict[str, Any]  # all but the path's
+    typed: bool  # the values are JSON's, and not a table's text
 
 
 @dataclass(frozen=True)
@@ -56,17 +71,11 @@ def read_manifest(
 ) -> list[Entry]:
     """The entries of a manifest, in order. A table without a header is an error, unless `headerless` is told of it.
 
-    A relative path starts from the manifest's folder or, if only that finds a file, from the working directory.
+    Paths are found by `locate`.
     """
-    text, folder, suffix = read_text(path, error_type), Path(path).parent, Path(path).suffix.lower()
     try:
-        if suffix in _JSON_SUFFIXES or re.match(r'\s*\{\s*"', text):
-            records = _json_records(text)
-        elif (table := _table_records(text, certain=suffix in _TABLE_SUFFIXES)) is not None:
-            records = table
-        else:
-            return [Entry(_locate(line, folder)) for line in _list_lines(text, keyed=suffix == ".scp")]
-        return [_entry(number, values, folder) for number, values in records]
+        # A table's row of units or totals names no recording.
+        return [_entry(row, Path(path).parent) for row in _records(path, error_type, None) if row.path or row.typed]
     except _Fault as fault:
         if not (headerless and isinstance(fault, _NoHeader)):
             raise error_type(f"{path}: {fault}") from None
@@ -74,126 +83,167 @@ def read_manifest(
         return []
 
 
+def read_records(path: Location, column: str | None = None) -> Iterator[Record]:
+    """The rows of a manifest of any size, as they are read. `column` holds the paths, if it has no usual name."""
+    try:
+        yield from _records(path, LilacError, column)
+    except _Fault as fault:
+        raise LilacError(f"{path}: {fault}") from None
+
+
 def read_file_list(path: Location) -> list[Path]:
     return [entry.path for entry in read_manifest(path)]
 
 
-def _list_lines(text: str, *, keyed: bool) -> Iterator[str]:
+def roles(names: Iterable[str], column: str | None = None) -> dict[str, str]:
+    """Each role's column, as it is spelled here."""
+    return _roles(tuple(names), column)
+
+
+def locate(entry: str, folder: Path) -> Path:
+    """The first spelling that finds a file: with Windows' separators turned, or in the other Unicode form.
+
+    A relative path starts from `folder`, else from the working directory, else from Common Voice's `clips`.
+    """
+    forms = (entry, unicodedata.normalize("NFC", entry), unicodedata.normalize("NFD", entry))
+    names = [os.fsdecode(text.encode(errors="replace")) for text in forms]  # an ASCII locale must find it too
+    spellings = dict.fromkeys(spelling for name in names for spelling in (name, name.replace("\\", "/")))
+
+    def candidates() -> Iterator[Path]:
+        for base in (folder, Path(), folder / "clips"):
+            for spelling in spellings:
+                yield base / os.path.expanduser(spelling)  # noqa: PTH111 - Path's raises for an unknown user
+
+    return next(filter(os.path.exists, candidates()), None) or next(candidates())
+
+
+def _records(path: Location, error_type: type[LilacError], column: str | None) -> Iterator[Record]:
+    window, suffix = Window(read_pieces(path, error_type)), Path(path).suffix.lower()
+    window.hold(_HEADER_CHARACTERS)
+    if suffix in _JSON_SUFFIXES or re.match(r'\s*\{\s*"', window.text):
+        return _json_records(window, column)
+    if header := _find_header(window.text, column, certain=suffix in _TABLE_SUFFIXES):
+        return _table_records(window, column, *header)
+    return _list_records(window, keyed=suffix == ".scp")
+
+
+def _list_records(window: Window, *, keyed: bool) -> Iterator[Record]:
     """Without blank lines, `#` comments, quotes around a path, and Kaldi's key before it."""
-    for line in map(str.strip, text.split("\n")):
+    while window.has_more():
+        number, line = window.line, window.take(_LINE)[0].strip()
         if line and not line.startswith("#"):
             if keyed and (found := re.fullmatch(r"[^\s/\\]+\s+(\S*[/\\].*)", line)):
                 line = found[1]
-            yield line[1:-1] if len(line) > 2 and line[0] == line[-1] and line[0] in "\"'" else line
+            quoted = len(line) > 2 and line[0] == line[-1] and line[0] in "\"'"
+            yield Record(number, line[1:-1] if quoted else line, {}, typed=False)
 
 
-def _table_records(text: str, *, certain: bool) -> Iterator[Record] | None:
-    """Unless it is `certain` to be a table, only a header with tabs makes it one: a file may be named `audio`."""
+def _find_header(text: str, column: str | None, *, certain: bool) -> tuple[int, str, list[str]] | None:
+    """Its line, the separator and its cells.
+
+    Unless it is `certain` to be a table, only a header with tabs makes it one: a file may be named `audio`.
+    """
     found = [
         (number, -sum(map(bool, row)), separator, row)
         for separator in (_SEPARATORS if certain else "\t")
-        for number, row in islice(_rows(text, separator), _HEADER_ROWS)
-        if "path" in _roles(row) and (certain or len(row) > 1)
+        for number, row in islice(_rows(Window(iter([text])), separator), _HEADER_ROWS)
+        if "path" in roles(row, column) and (certain or len(row) > 1)
     ]
     if not found:
+        if certain and column:
+            raise _NoHeader(f"no header names a column {column!r}; check its spelling")
         if certain:
             raise _NoHeader("no header names a path column; start with one, such as path, speaker and transcript")
         return None
     # The header is the row that names most roles: "File: talks.xlsx" in the notes above it may name one too.
-    start, _, separator, header = min(found, key=lambda each: (-len(_roles(each[3])), each[:2]))
-    roles = _roles(header)
-    for name in roles.values():
+    start, _, separator, header = min(found, key=lambda each: (-len(roles(each[3], column)), each[:2]))
+    for name in roles(header, column).values():
         if [_plain(cell) for cell in header].count(_plain(name)) > 1:
             raise _Fault(f"line {start} names two columns {name!r}; rename one")
-
-    def records() -> Iterator[Record]:
-        for number, row in _rows(text, separator):
-            if number > start and row != header:  # tables that were joined repeat it
-                if any(row[len(header) :]):
-                    remedy = (
-                        "take out the extra tab" if separator == "\t" else f"quote the text that holds {separator!r}"
-                    )
-                    raise _Fault(f"line {number} has more cells than the header; {remedy}")
-                cells = [*row, *[""] * len(header)]
-                if cells[header.index(roles["path"])]:  # a row of units or totals names no recording
-                    yield number, {name: cell for name, cell in zip(header, cells, strict=False) if name}
-
-    return records()
+    return start, separator, header
 
 
-def _rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
+def _table_records(
+    window: Window, column: str | None, start: int, separator: str, header: list[str]
+) -> Iterator[Record]:
+    path = roles(header, column)["path"]
+    names = [
+        name if name and name not in header[:at] else f"{name or 'column'}_{at + 1}" for at, name in enumerate(header)
+    ]
+    for number, row in _rows(window, separator):
+        if number > start and row != header:  # tables that were joined repeat it
+            if any(row[len(header) :]):
+                remedy = "take out the extra tab" if separator == "\t" else f"quote the text that holds {separator!r}"
+                raise _Fault(f"line {number} has more cells than the header; {remedy}")
+            cells = zip(names, header, [*row, *[""] * len(header)], strict=False)
+            values = {name: cell for name, written, cell in cells if written or cell}
+            yield Record(number, values.pop(path), values, typed=False)
+
+
+def _rows(window: Window, separator: str) -> Iterator[tuple[int, list[str]]]:
     """The rows that hold anything, with their line numbers.
 
     Spreadsheets quote cells, while corpora write lone quotes between tabs, on which `csv` would run on over rows.
+    In Common Voice, even quotes around a whole cell belong to its sentence.
     """
-    end = re.escape(separator) + r"\n"
-    cell = re.compile(rf'(?: *"((?:[^"\t]|"")*)" *|([^{end}]*))([{end}]|\Z)')
-    row: list[str] = []
-    number = line = 1
-    for found in cell.finditer(text):
-        quoted, bare, after = found.groups()
-        row.append((bare if quoted is None else quoted.replace('""', '"').replace("\n", " ")).strip())
-        line += found[0].count("\n")
-        if after != separator:
-            if any(row):
-                yield number, row
-            row, number = [], line
+    window.hold(_HEADER_CHARACTERS)
+    end, inside = re.escape(separator) + r"\n", r'[^"\t]' if separator == "\t" else '[^"]'
+    never = "(?!)" if separator == "\t" and _COMMON_VOICE.search(window.text) else ""
+    cell = re.compile(rf'(?:{never} *"({inside}*(?:""{inside}*)*)" *|([^{end}]*))([{end}]|\Z)')
+    while window.has_more():
+        number, row, after = window.line, [], separator
+        while after == separator:
+            quoted, bare, after = window.take(cell).groups()
+            row.append((bare if quoted is None else quoted.replace('""', '"')).strip())
+        if any(row):
+            yield number, row
 
 
-def _json_records(text: str) -> Iterator[Record]:
+def _json_records(window: Window, column: str | None) -> Iterator[Record]:
     """Objects one after another, on a line each or not, or an array of them."""
-    decoder, gap = json.JSONDecoder(strict=False), re.compile(r"[\s,\[\]]*")
-    number, counted, end = 1, 0, 0
-    while (start := gap.match(text, end).end()) < len(text):  # type: ignore[union-attr]
-        number, counted = number + text.count("\n", counted, start), start
+    decoder = json.JSONDecoder(strict=False)
+    while window.take(_JSON_GAP) and window.has_more():
         try:
-            values, end = decoder.raw_decode(text, start)
+            values, end = decoder.raw_decode(window.text, window.at)
         except (ValueError, RecursionError) as error:
+            if len(window.text) < _LONGEST_OBJECT and window.widen():
+                continue
+            window.advance(getattr(error, "pos", window.at))
             reason = getattr(error, "msg", "too long or too deep")
-            raise _Fault(f"line {getattr(error, 'lineno', number)} is not valid JSON ({reason}); mend it") from None
-        yield number, values if isinstance(values, dict) else {"path": values}
+            raise _Fault(f"line {window.line} is not valid JSON ({reason}); mend it") from None
+        values = values if isinstance(values, dict) else {column or "path": values}
+        file = values.pop(name) if (name := roles(values, column).get("path")) else None
+        if isinstance(file, dict):  # as Hugging Face's Audio
+            file = file.get("path")
+        yield Record(
+            window.line, file.strip() if isinstance(file, str) and "\0" not in file else "", values, typed=True
+        )
+        window.advance(end)
 
 
-def _entry(number: int, values: dict[str, Any], folder: Path) -> Entry:
-    names = _roles(values)
-    file = values.get(names.get("path", ""))
-    if isinstance(file, dict):  # as Hugging Face's Audio
-        file = file.get("path")
-    if not (isinstance(file, str) and file.strip()) or "\0" in file:
-        raise _Fault(f"line {number} has no path; name its recording under `path`, or take the line out")
+def _entry(record: Record, folder: Path) -> Entry:
+    if not record.path:
+        raise _Fault(f"line {record.line} has no path; name its recording under `path`, or take the line out")
+    names = roles(record.columns)
 
     def label(role: str) -> str | None:
-        value = values[names[role]] if role in names else None
+        value = record.columns[names[role]] if role in names else None
         if isinstance(value, dict | list):
-            raise _Fault(f"line {number} has several values for {names[role]!r}; give one text")
+            raise _Fault(f"line {record.line} has several values for {names[role]!r}; give one text")
         return None if value is None else unicodedata.normalize("NFC", " ".join(str(value).split())) or None
 
-    others = {name: value for name, value in values.items() if name != names["path"]}
-    return Entry(_locate(file.strip(), folder), label("speaker"), label("transcript"), others)
+    return Entry(locate(record.path, folder), label("speaker"), label("transcript"), record.columns)
 
 
-def _roles(names: Iterable[str]) -> dict[str, str]:
-    """Each role's column, as it is spelled here."""
+@lru_cache(64)
+def _roles(names: tuple[str, ...], column: str | None) -> dict[str, str]:
     spelled = {_plain(name): name for name in names}
     return {
         role: found
-        for role, usual in _COLUMNS.items()
+        for role, usual in {**_COLUMNS, **({"path": (_plain(column),)} if column else {})}.items()
         if (found := next((spelled[name] for name in usual if name in spelled), None))
     }
 
 
 def _plain(name: str) -> str:
     return "_".join(name.lower().replace("-", " ").split())
-
-
-def _locate(entry: str, folder: Path) -> Path:
-    """The first spelling that finds a file: with Windows' separators turned, or in the other Unicode form."""
-
-    def candidates() -> Iterator[Path]:
-        for base in (folder, Path()):
-            for text in (entry, unicodedata.normalize("NFC", entry), unicodedata.normalize("NFD", entry)):
-                name = os.fsdecode(text.encode(errors="replace"))  # an ASCII locale must find it too
-                for spelling in (name, name.replace("\\", "/")):
-                    yield base / os.path.expanduser(spelling)  # noqa: PTH111 - Path's raises for an unknown user
-
-    return next(filter(os.path.exists, candidates()), None) or next(candidates())
