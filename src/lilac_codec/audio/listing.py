@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import re
 from contextlib import closing
-from pathlib import Path
+from pathlib import Path, PurePath
 
 from lilac_codec.audio.readers.base import Sound
 from lilac_codec.audio.readers.choice import read_parts
 from lilac_codec.audio.readers.tape import open_tape
 from lilac_codec.errors import AudioError
-from lilac_codec.files.walk import Listing, list_audio
+from lilac_codec.files.signatures import AUDIO_KINDS, kind_of_file
+from lilac_codec.files.walk import AUDIO_SUFFIXES, Listing, is_named, list_files
 
 RAW_SUFFIXES = frozenset({".raw", ".pcm", ".ul", ".ulaw", ".mulaw", ".al", ".alaw", ".sln", ".sln16", ".s16", ".f32"})
 # What lies beside recordings by the thousand, and is not worth a try: text, pictures, archives and macOS's metadata.
@@ -23,11 +24,16 @@ _NO_AUDIO = re.compile(
 
 def list_recordings(folder: Path, *, raw: bool = False) -> Listing:
     """With `raw`, also the files whose names say that they hold samples without a header."""
-    return list_audio(folder, lambda path: (raw and is_raw(path)) or _has_sound(path))
+    return list_files(folder, lambda path: is_recording(path, raw=raw))
 
 
-def is_raw(path: Path) -> bool:
-    return path.suffix.lower() in RAW_SUFFIXES and not path.name.startswith(".")
+def is_recording(path: Path, *, raw: bool = False) -> bool:
+    named = is_named(path, AUDIO_SUFFIXES) or (raw and is_raw(path))
+    return named or kind_of_file(path) in AUDIO_KINDS or _has_sound(path)
+
+
+def is_raw(path: PurePath) -> bool:
+    return is_named(path, RAW_SUFFIXES)
 
 
 def _has_sound(path: Path) -> bool:

@@ -10,11 +10,12 @@ import numpy as np
 
 from lilac_codec.audio.read_options import ReadOptions
 from lilac_codec.audio.readers.base import BLOCK_VALUES, Comment, Cut, Event, Flaw, Gap, Sound, Start, UnreadableError
-from lilac_codec.audio.readers.choice import read_parts
+from lilac_codec.audio.readers.choice import read_parts, refuse_archive
 from lilac_codec.audio.readers.raw import read_raw
 from lilac_codec.audio.readers.span import next_header
 from lilac_codec.audio.readers.tape import Tape
 from lilac_codec.errors import AudioError
+from lilac_codec.files.signatures import ARCHIVE_HEAD_SIZE, archive_kind
 from lilac_codec.limits import MAX_CHANNELS, MAX_SECONDS, RATES, beyond_limit
 
 _LOUDEST = 2.0**31  # even floats on the scale of 32-bit integers stay within this
@@ -78,6 +79,9 @@ class Timeline:
     def _events(self) -> Generator[Event, None, object]:
         options = self._options
         if options.raw and next_header(self._tape, 0, 1) is None:
+            # Samples may begin with any few bytes, but not with a tar's header.
+            if self._tape.is_file and archive_kind(self._tape.read(0, ARCHIVE_HEAD_SIZE)) == "tar":
+                refuse_archive("tar")
             return read_raw(self._tape, options.raw, options.rate or 0, options.channels or 1)
         if options.raw:
             self._flaws.append("has a header, which was followed in place of --raw")

@@ -42,6 +42,21 @@ _PATTERNS = {kind: re.compile(signature, re.DOTALL) for kind, signature in _SIGN
 TOKEN_KINDS = frozenset({"lilac", "npy"})
 AUDIO_KINDS = frozenset(_SIGNATURES) - TOKEN_KINDS
 
+ARCHIVE_HEAD_SIZE = 512
+_ARCHIVES = {
+    "tar": rb".{257}ustar(\x0000|  \x00)|[^\x00].{99}([ 0-7]{6,7}[ \x00]{1,2}){3}[ 0-7]{11}[ \x00]",
+    "Parquet": rb"PAR1",
+    "gzip": rb"\x1f\x8b\x08",
+    "bzip2": rb"BZh[1-9]1AY&SY",
+    "xz": rb"\xfd7zXZ\x00",
+    "Zstandard": rb"\x28\xb5\x2f\xfd",
+    "zip": rb"PK\x03\x04",
+    "7z": rb"7z\xbc\xaf\x27\x1c",
+    "RAR": rb"Rar!\x1a\x07",
+    "Arrow": rb"ARROW1\x00\x00|\xff{4}...\x00\x10\x00\x00\x00\x00\x00\x0a\x00",
+    "cpio": rb"07070[127][0-9A-Fa-f]{64}",
+}
+
 
 def kind_of(head: bytes) -> str | None:
     return next((kind for kind, pattern in _PATTERNS.items() if pattern.match(head)), None)
@@ -51,5 +66,18 @@ def kind_of_file(path: Path) -> str | None:
     try:
         with path.open("rb", buffering=0) as file:
             return kind_of(file.read(HEAD_SIZE))
+    except OSError:
+        return None
+
+
+def archive_kind(head: bytes) -> str | None:
+    """What holds other files, by its first `ARCHIVE_HEAD_SIZE` bytes."""
+    return next((kind for kind, signature in _ARCHIVES.items() if re.match(signature, head, re.DOTALL)), None)
+
+
+def archive_kind_of_file(path: Path) -> str | None:
+    try:
+        with path.open("rb", buffering=0) as file:
+            return archive_kind(file.read(ARCHIVE_HEAD_SIZE))
     except OSError:
         return None

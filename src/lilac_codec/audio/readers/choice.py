@@ -18,7 +18,7 @@ from lilac_codec.audio.readers.tags import is_padding, skip_tags, skip_zeros
 from lilac_codec.audio.readers.tape import Tape
 from lilac_codec.audio.readers.view import View
 from lilac_codec.audio.readers.wav import wav_header
-from lilac_codec.files.signatures import HEAD_SIZE, TOKEN_KINDS, kind_of
+from lilac_codec.files.signatures import ARCHIVE_HEAD_SIZE, HEAD_SIZE, TOKEN_KINDS, archive_kind, kind_of
 
 _HEADERS = {
     **dict.fromkeys(("wav", "rifx", "w64"), wav_header),
@@ -39,6 +39,8 @@ def read_parts(tape: Tape) -> Generator[Event, None, None]:
         raise UnreadableError("is empty (0 bytes), not audio; check what wrote it")
     if (kind := kind_of(head)) in TOKEN_KINDS:
         raise UnreadableError(f"is a .{kind} file, not audio; `lilac decode` turns tokens into audio")
+    if tape.is_file or not (kind or framing_at(tape, 0)):  # live audio is not kept waiting
+        refuse_archive(archive_kind(tape.read(0, ARCHIVE_HEAD_SIZE)))
     position = skip_tags(tape, 0)
     if position and (note := re.search(rb"lilac_samples=[ -~]*", tape.read(0, min(position, 1 << 16)))):
         yield Comment(note[0].decode())
@@ -65,6 +67,14 @@ def read_parts(tape: Tape) -> Generator[Event, None, None]:
                     continue
             yield Flaw(f"{end - position:,} bytes at {{at}} are no audio that can be read, and were left out")
         position = end
+
+
+def refuse_archive(kind: str | None) -> None:
+    """A reader would find the recordings inside, and join them with the bytes between."""
+    if kind:
+        remedy = "pass --format parquet for a row of each" if kind in {"tar", "Parquet"} else "unpack it"
+        remedy += ", or pass --format parquet if it holds a tar" * (kind in {"gzip", "bzip2", "xz"})
+        raise UnreadableError(f"is an archive ({kind}), not one recording; {remedy}")
 
 
 def _heard(part: Part) -> Generator[Event, None, tuple[int, float]]:
