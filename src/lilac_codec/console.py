@@ -61,13 +61,26 @@ def progress_bar(label: str, unit: str, *, hidden: bool = False) -> Iterator[Cal
         yield lambda done, total: bar.update(task, completed=done, total=total)
 
 
-def track(items: Iterable[Item], total: int, label: str, unit: str) -> Iterator[Item]:
-    """Yield the items under a bar or, without a terminal, say now and then how long the rest will take."""
+@contextmanager
+def progress_log(label: str, total: int, unit: str, *, hidden: bool = False) -> Iterator[Callable[[int], None]]:
+    """Yield a function that takes how many more are done. Without a terminal for a bar, it says so now and then."""
     started = said = time.monotonic()
-    with progress_bar(label, f"of {total:,} {unit}") as advance:
-        for done, item in enumerate(items, 1):
+    done = 0
+
+    def advance(count: int) -> None:
+        nonlocal done, said
+        move_bar(done := done + count, total)
+        if (now := time.monotonic()) - said > _LOG_SECONDS and done and not (hidden or sys.stderr.isatty()):
+            said = now
+            say(f"{label}: {done:,} of {total:,} {unit}, {clock((now - started) / done * (total - done))} left")
+
+    with progress_bar(label, f"of {total:,} {unit}", hidden=hidden) as move_bar:
+        yield advance
+
+
+def track(items: Iterable[Item], total: int, label: str, unit: str) -> Iterator[Item]:
+    """Yield the items under `progress_log`."""
+    with progress_log(label, total, unit) as advance:
+        for item in items:
             yield item
-            advance(done, total)
-            if (now := time.monotonic()) - said > _LOG_SECONDS and not sys.stderr.isatty():
-                said = now
-                say(f"{label}: {done:,} of {total:,} {unit}, {clock((now - started) / done * (total - done))} left")
+            advance(1)

@@ -74,14 +74,13 @@ class FolderRun:
         start, total, summary = time.perf_counter(), len(self.pending), self.summary
         finished: list[Path] = []
         queue = iter(self.pending)
-        _spare_the_memory_managers()
 
         def work() -> None:
             while not self._stop.is_set() and (pair := next(queue, None)):
                 self._code_one(code, *pair)
                 finished.append(pair[0])
 
-        with _threads(codec, jobs, total) as count, progress_bar(verb, "files", hidden=quiet) as advance:
+        with share_cores(codec, jobs, total) as count, progress_bar(verb, "files", hidden=quiet) as advance:
             with ThreadPoolExecutor(count) as pool:
                 try:
                     workers = [pool.submit(work) for _ in range(count)]
@@ -143,8 +142,9 @@ def is_done(target: Path) -> bool:
 
 
 @contextmanager
-def _threads(codec: Codec, jobs: int | None, files: int) -> Iterator[int]:
+def share_cores(codec: Codec, jobs: int | None, files: int) -> Iterator[int]:
     """Yield how many files to code at once, and divide the runtime's own threads among them."""
+    _spare_the_memory_managers()
     runtime = codec.runtime
     cores = runtime.threads
     if jobs is None:

@@ -7,8 +7,11 @@ import unicodedata
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeVar
 
 from lilac_codec.errors import LilacError
+
+Item = TypeVar("Item")
 
 
 @dataclass(frozen=True)
@@ -25,8 +28,8 @@ class Shard:
             raise LilacError(f"--shard {text}: not a shard; write I/N, with I from 1 to N or from 0 to N-1, as in 3/8")
         return cls(int(found[1]), int(found[2]))
 
-    def share(self, pairs: list[tuple[Path, Path]]) -> list[tuple[Path, Path]]:
-        return pairs[(self.index - 1) % self.count :: self.count]
+    def share(self, items: list[Item]) -> list[Item]:
+        return items[(self.index - 1) % self.count :: self.count]
 
 
 def mirror(sources: list[Path], root: Path, out: Path, suffix: str) -> list[tuple[Path, Path]]:
