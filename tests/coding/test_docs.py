@@ -65,7 +65,7 @@ def test_the_datasets_example(example, expected, monkeypatch):
     if not find_spec("datasets"):
         (pytest.fail if os.environ.get("CI") else pytest.skip)("needs the datasets package")
     monkeypatch.setenv("HF_DATASETS_OFFLINE", "1")
-    variables = example("corpora.md", "from datasets")
+    variables = example("corpora.md", "import Audio")
     assert list(variables["tokenised"]["tokens"]) == expected
     row = {"audio": {"path": "b.flac", "bytes": Path("talks/b.flac").read_bytes()}}
     assert variables["tokenise"](row)["tokens"].tolist() == expected[1]

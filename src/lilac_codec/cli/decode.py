@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import lilac_codec
-from lilac_codec.cli import options
+from lilac_codec.cli import datasets, options
 from lilac_codec.cli.targets import file_target, folder_target, is_folder
 from lilac_codec.coding.decode_options import DecodeOptions
 from lilac_codec.console import clock, progress_bar, say, warn
+from lilac_codec.datasets import is_dataset
 from lilac_codec.errors import LilacError
 from lilac_codec.files.corpus import Shard
 from lilac_codec.files.endpoints import Warn, is_stream
@@ -25,7 +27,9 @@ if TYPE_CHECKING:
 
 
 def decode(
-    source: Annotated[str, typer.Argument(metavar="IN", help="A .lilac or .npy file, a folder, or - for a pipe.")],
+    source: Annotated[
+        str, typer.Argument(metavar="IN", help="A .lilac or .npy file, a folder, a dataset, or - for a pipe.")
+    ],
     target: Annotated[
         str | None,
         typer.Argument(metavar="OUT", help="A .wav, .flac or .raw file, a folder, or -. By default beside IN."),
@@ -65,6 +69,13 @@ def decode(
     seed: Annotated[
         int, typer.Option("--seed", min=0, max=2**32 - 1, metavar="N", help="Chooses the noise; tokens stay the same.")
     ] = 0,
+    rows: Annotated[
+        str | None, typer.Option("--rows", metavar="LIST", help="Only these rows of a dataset, from 0: 0,10-19.")
+    ] = None,
+    where: Annotated[
+        list[str] | None,
+        typer.Option("--where", metavar="COLUMN=VALUE", help="Only a dataset's rows with this value; * is any text."),
+    ] = None,
     model: options.Model = options.DEFAULT_MODEL,
     device: options.Device = None,
     whole: Annotated[
@@ -91,6 +102,24 @@ def decode(
         audio_format, sample_format, not no_verify, trim, salvage, seed, start, duration, rate, raw, not no_limits
     )
     settings = replace(settings, strict=strict)
+    load = partial(lilac_codec.load, model, device, whole=whole, limits=settings.limits)
+    if is_dataset(source):
+        datasets.decode(
+            load,
+            source,
+            target,
+            settings,
+            rows=rows,
+            where=where or [],
+            jobs=jobs,
+            shard=shard,
+            force=force,
+            as_json=as_json,
+            quiet=quiet,
+        )
+        return
+    if rows is not None or where:
+        raise LilacError(f"{source}: --rows and --where choose from a dataset, and this is not one; leave them out")
     if is_folder(source):
         from lilac_codec.cli.folders import FolderRun
 
@@ -100,7 +129,7 @@ def decode(
         if not (listing.found or listing.errors):
             raise LilacError(f"{source}: holds no .lilac or .npy files; name a folder that `lilac encode` wrote")
         run = FolderRun.plan(listing, Path(source), out, settings.suffix, share, force)
-        codec = lilac_codec.load(model, device, whole=whole, limits=settings.limits)
+        codec = load()
 
         def code(tokens: Path, audio: Path, progress: Progress, warn: Warn) -> float:
             written = decode_file(
@@ -115,7 +144,7 @@ def decode(
     settings.formats(target)
     if not (is_stream(source) or salvage):
         read_token_file(source, limits=settings.limits)  # a bad file is refused before the model is waited for
-    codec = lilac_codec.load(model, device, whole=whole, limits=settings.limits)
+    codec = load()
     with progress_bar("decoding", "s", hidden=quiet or is_stream(target)) as progress:
         written = decode_file(codec, source, target, settings, warn=warn, progress=progress, overwrite=force)
     if not (quiet or is_stream(target)):

@@ -12,7 +12,7 @@ import typer
 import lilac_codec
 from lilac_codec.audio.read_options import ReadOptions
 from lilac_codec.bitstream.container import Reader
-from lilac_codec.cli import options
+from lilac_codec.cli import datasets, options
 from lilac_codec.cli.realigned import tell
 from lilac_codec.cli.summary import Summary
 from lilac_codec.cli.targets import file_target, folder_target, is_folder, refuse_own_input
@@ -21,7 +21,7 @@ from lilac_codec.errors import FormatError, LilacError
 from lilac_codec.files.atomic import refuse_existing, remove_leftovers
 from lilac_codec.files.corpus import Shard
 from lilac_codec.files.endpoints import Warn, is_stream, open_input
-from lilac_codec.files.formats import RawFormat, TokenFormat, choose_format
+from lilac_codec.files.formats import EncodeFormat, RawFormat, TokenFormat, choose_format
 
 if TYPE_CHECKING:
     from lilac_codec.cli.folders import FolderRun
@@ -31,12 +31,20 @@ if TYPE_CHECKING:
 
 
 def encode(
-    source: Annotated[str, typer.Argument(metavar="IN", help="An audio or video file, a folder, or - for a pipe.")],
+    source: Annotated[
+        str,
+        typer.Argument(
+            metavar="IN",
+            help="An audio or video file, a folder, or - for a pipe. "
+            "With --format parquet, also a manifest, a tar or a Parquet file.",
+        ),
+    ],
     target: Annotated[
         str | None, typer.Argument(metavar="OUT", help="A .lilac or .npy file, a folder, or -. By default beside IN.")
     ] = None,
-    token_format: Annotated[
-        TokenFormat | None, typer.Option("--format", help="What to write where OUT does not say; lilac by default.")
+    asked: Annotated[
+        EncodeFormat | None,
+        typer.Option("--format", help="What to write where OUT does not say; lilac by default. parquet is a dataset."),
     ] = None,
     channel: options.Channel = None,
     split_channels: Annotated[
@@ -65,6 +73,23 @@ def encode(
     whole: options.Whole = False,
     jobs: options.Jobs = None,
     shard: options.Shard = None,
+    ray: Annotated[
+        str | None,
+        typer.Option("--ray", metavar="ADDRESS", help="Make the dataset on Ray: local, or a cluster's HOST:PORT."),
+    ] = None,
+    rows_per_shard: Annotated[
+        int | None,
+        typer.Option(
+            "--rows-per-shard",
+            min=1,
+            metavar="N",
+            help=f"The most rows in each file of a dataset; {datasets.ROWS_PER_SHARD} by default.",
+        ),
+    ] = None,
+    audio_column: Annotated[
+        str | None,
+        typer.Option("--audio-column", metavar="NAME", help="The column of audio or paths, if it has no usual name."),
+    ] = None,
     strict: options.Strict = False,
     no_limits: options.NoLimits = False,
     as_json: Annotated[
@@ -83,12 +108,35 @@ def encode(
 
     reading = {**vars(ReadOptions(start, duration, raw, rate, channels, strict, not no_limits)), "channel": channel}
     settings = {**reading, "split_channels": split_channels, "realign": realign, "overwrite": force}  # for encode_file
+    load = partial(lilac_codec.load, device=device, whole=whole, limits=not no_limits)
+    if asked is EncodeFormat.PARQUET or (asked is None and (target or "").lower().endswith(".parquet")):
+        datasets.encode(
+            load,
+            model,
+            source,
+            target,
+            settings,
+            ray=ray,
+            jobs=jobs,
+            gpu=(device or "").startswith("cuda"),
+            rows_per_shard=rows_per_shard or datasets.ROWS_PER_SHARD,
+            column=audio_column,
+            share=Shard.parse(shard or "1/1"),
+            as_json=as_json,
+            quiet=quiet,
+        )
+        return
+    if ray or rows_per_shard or audio_column:
+        raise LilacError(f"{source}: --ray, --rows-per-shard and --audio-column make a dataset; add --format parquet")
+    if not raw:
+        datasets.refuse_manifest(source)
+    token_format = TokenFormat(asked.value) if asked else None
     suffix = f".{(token_format or TokenFormat.LILAC).value}"
     if is_folder(source):
         out = folder_target(source, target, suffix)
         check_split(split_channels, channel, out)
         run = _plan(Path(source), out, ".ch0" * split_channels + suffix, Shard.parse(shard or "1/1"), settings)
-        codec = lilac_codec.load(model, device, whole=whole, limits=not no_limits)
+        codec = load(model)
         if realign:
             check_realignable(codec)
         for earlier in [path for path in run.summary.done_before if _is_another_models(path, codec)]:
@@ -113,7 +161,7 @@ def encode(
             refuse_own_input(source, str(path))
         if paths and not force:
             refuse_existing(paths[0])
-    codec = lilac_codec.load(model, device, whole=whole, limits=not no_limits)
+    codec = load(model)
     reports: list[Realignment] = []
     with progress_bar("encoding", "s", hidden=quiet or is_stream(target)) as progress:
         seconds = encode_file(

@@ -11,8 +11,9 @@ import typer
 
 from lilac_codec.bitstream.container import file_size, scan
 from lilac_codec.bitstream.header import VERSION
-from lilac_codec.cli import options
+from lilac_codec.cli import datasets, options
 from lilac_codec.console import clock, show
+from lilac_codec.datasets import is_dataset
 from lilac_codec.errors import FormatError
 from lilac_codec.files.endpoints import input_name, is_stream, open_input, put_back
 from lilac_codec.files.signatures import AUDIO_KINDS, kind_of, kind_of_file
@@ -25,16 +26,27 @@ _UNITS = {"bitrate": " b/s", "frame_rate": " Hz", "sample_rate": " Hz", "frame_s
 def info(
     source: Annotated[
         str,
-        typer.Argument(metavar="FILE", help="A .lilac or .npy file, - for a pipe, or a model's name, file or folder."),
+        typer.Argument(
+            metavar="FILE", help="A .lilac or .npy file, - for a pipe, a dataset, or a model's name, file or folder."
+        ),
     ],
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
     no_limits: options.NoLimits = False,
+    failed: Annotated[
+        bool, typer.Option("--failed", help="List a dataset's failed rows with their causes, as JSON lines.")
+    ] = False,
 ) -> None:
-    """Show what a .lilac file or a model holds.
+    """Show what a .lilac file, a dataset or a model holds.
 
     A file's checksums are tested too.
     """
-    facts = _token_facts(source, no_limits) if _holds_tokens(source) else _model_facts(source, no_limits)
+    if failed:
+        datasets.list_failures(source)
+        return
+    if is_dataset(source):
+        facts = _dataset_facts(source)
+    else:
+        facts = _token_facts(source, no_limits) if _holds_tokens(source) else _model_facts(source, no_limits)
     if as_json:
         print(json.dumps(facts, indent=2))
     else:
@@ -79,6 +91,15 @@ def _token_facts(source: str, no_limits: bool) -> dict[str, Any]:
     }
 
 
+def _dataset_facts(source: str) -> dict[str, Any]:
+    facts = datasets.facts(source)
+    if identity := facts.pop("identity", None):  # there is none until a shard is finished
+        header = identity.header
+        facts |= _layout_facts(header.layout)
+        facts |= {"analysis": header.analysis_id.hex(), "whole": header.whole, "options": identity.options}
+    return facts
+
+
 def _model_facts(source: str, no_limits: bool) -> dict[str, Any]:
     from lilac_codec.models.loading import load_model
 
@@ -107,7 +128,9 @@ def _layout_facts(layout: Layout) -> dict[str, Any]:
 def _for_people(key: str, value: Any) -> tuple[str, str]:
     if key == "seconds":
         return "length", clock(value)
-    if value is None or isinstance(value, bool):
+    if isinstance(value, dict):
+        text = ", ".join(f"{name} ({each})" for name, each in value.items()) or "none"
+    elif value is None or isinstance(value, bool):
         text = {None: "none", True: "yes", False: "no"}[value]
     else:
         text = (f"{value:g}" if isinstance(value, float) else str(value)) + _UNITS.get(key, "")

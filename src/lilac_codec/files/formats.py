@@ -18,6 +18,14 @@ class TokenFormat(str, Enum):
     NPY = "npy"
 
 
+class EncodeFormat(str, Enum):
+    """What `lilac encode` writes: token files, or a folder of shards."""
+
+    LILAC = "lilac"
+    NPY = "npy"
+    PARQUET = "parquet"
+
+
 class AudioFormat(str, Enum):
     """The kinds of decoded file."""
 

@@ -1,0 +1,107 @@
+"""With a real Ray, on loopback alone."""
+
+import ipaddress
+import json
+import os
+import secrets
+import socket
+import subprocess
+import sys
+import tarfile
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+import pytest
+
+pytestmark = pytest.mark.slow
+OPTIONS = ["--format", "parquet", "--rows-per-shard", "20", "--json"]
+CLUSTER = """
+import sys
+from lilac_codec.datasets.cluster import local_ray
+with local_ray(1) as address:
+    print(address, flush=True)
+    sys.stdin.read()
+"""
+
+
+@pytest.fixture
+def environment():
+    with tempfile.TemporaryDirectory(dir="/tmp") as short:  # for the names of Ray's sockets
+        yield {**os.environ, "TMPDIR": short, "RAY_TMPDIR": short, "HOME": short}
+
+
+def wait_for(condition, run):
+    while True:
+        assert run.poll() is None, run.stderr.read()
+        with suppress(OSError):
+            if result := condition():
+                return result
+        time.sleep(0.01)
+
+
+def test_a_worker_killed_half_way_changes_no_row(command, lilac, many, wavs, contents, environment):
+    many.write_text(many.read_text().replace("talks/4.wav,130", "middle.wav,130"))
+    (middle := Path("middle.wav")).write_bytes(wavs[6])
+    lilac("encode", many, "plain", *OPTIONS)
+    arguments = [*command, "encode", many, "out", *OPTIONS, "--ray", "local", "--jobs", "2"]
+    with subprocess.Popen(arguments, env=environment, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as run:
+        try:
+            # While Ray starts, one recording becomes a pipe, which holds its worker in the middle of a shard.
+            wait_for(Path("out/.lilac-dataset/plan.json").exists, run)
+            middle.rename("kept")
+            os.mkfifo(middle)
+            pipe = wait_for(lambda: os.open(middle, os.O_WRONLY | os.O_NONBLOCK), run)
+            Path("kept").replace(middle)
+            family, addresses, titles = psutil.Process(run.pid).children(recursive=True), set(), {}
+            for process in family:
+                with suppress(psutil.NoSuchProcess):
+                    addresses |= {ipaddress.ip_address(each.laddr.ip) for each in process.net_connections()}
+                    titles[process] = " ".join(process.cmdline())
+            assert 0 < len(list(Path("out").glob("*.parquet"))) < 12
+            victims = [process for process, title in titles.items() if title.startswith("ray::Map")]
+            for process in victims:
+                process.kill()
+            psutil.wait_procs(victims, 1)
+            os.close(pipe)
+            out, err = run.communicate()
+        finally:
+            run.terminate()
+    assert (run.returncode, b"worker died" in err) == (0, True), err
+    assert json.loads(out)["coded"] == 240
+    assert sorted(contents().values()) == sorted(contents("plain").values())
+    assert {(getattr(each, "ipv4_mapped", None) or each).is_loopback for each in addresses} == {True}
+    assert [any(name in title for title in titles.values()) for name in ("raylet", "dashboard.py")] == [True, False]
+    assert all(each.status() == psutil.STATUS_ZOMBIE for each in psutil.wait_procs(family, 10)[1])
+    assert list(Path(environment["TMPDIR"]).glob("*ray*")) == []
+
+
+def test_a_cluster_by_its_address_surveys_and_codes_archives(command, lilac, rows, talks, tokens, environment):
+    Path("in").mkdir()
+    for name in ("012", "345"):
+        with tarfile.open(f"in/{name}.tar.gz", "w:gz") as archive:
+            for index in name:
+                archive.add(talks / f"{index}.wav", f"{index}.wav")
+    Path("in/6.wav").write_text("not audio")
+    environment["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"  # this cluster's node is known by its loopback address
+    environment["RAY_AUTH_TOKEN"] = secrets.token_hex()
+    head = {"env": environment, "cwd": talks, "stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, "-c", CLUSTER], **head) as cluster:
+        address = cluster.stdout.readline().strip()
+        assert address.startswith("127.0.0.1:")
+        run = subprocess.run(
+            [*command, "encode", "in", "out", *OPTIONS, "--ray", address], env=environment, stdout=subprocess.PIPE
+        )
+        assert cluster.poll() is None
+    summary = json.loads(run.stdout)
+    assert (run.returncode, summary["coded"], summary["errors"][0]["file"]) == (1, 6, "6.wav")
+    assert rows("tokens") == tokens[:6]
+
+
+def test_an_address_without_a_cluster_is_refused_at_once(refusal, talks):
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))  # and does not listen
+        assert "cannot be used" in refusal(talks, "--ray", f"127.0.0.1:{ours.getsockname()[1]}")
+    assert "not an address" in refusal(talks, "--ray", "loca")
