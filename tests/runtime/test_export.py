@@ -12,7 +12,7 @@ import torch
 import lilac_codec
 from lilac_codec import Codec, ModelError
 from lilac_codec.cli import main
-from lilac_codec.export import export_model
+from lilac_codec.export import export_model, fourier
 from lilac_codec.export.checking import check_graphs
 from lilac_codec.export.description import source_digest
 from lilac_codec.models.compact import CompactConfig, CompactModel
@@ -116,3 +116,12 @@ def test_it_says_what_to_install(tmp_path, capsys, monkeypatch):
     monkeypatch.setitem(sys.modules, "onnx", None)
     assert main(["export", "compact", "--out", str(tmp_path)]) == 1
     assert 'pip install ".[export]"' in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("samples", "n"), [(192, 256), (384, 384), (640, 640), (768, 768)])
+def test_matrix_products_stand_in_for_ffts(samples, n):
+    x = torch.randn(2, 3, samples, generator=torch.Generator().manual_seed(0))
+    found, wanted = fourier.rfft(x, n), torch.fft.rfft(x, n)
+    torch.testing.assert_close(torch.complex(found.real, found.imag), wanted, atol=1e-4, rtol=0)
+    for bins in (n // 2, n // 2 + 1):
+        torch.testing.assert_close(fourier.irfft(found[..., :bins], n), torch.fft.irfft(wanted[..., :bins], n))

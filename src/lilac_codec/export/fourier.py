@@ -1,16 +1,16 @@
 """Real FFTs and complex tensors, out of real matrix products.
 
 ONNX has no complex type, and ONNX Runtime's DFT is slow at any size but a power of two. One step of Cooley and Tukey's
-split, into `rows × columns` points, takes a sixth of the arithmetic of a single matrix and needs no large table.
+split, into `rows × columns` points, takes an eighth of the arithmetic of a single matrix and needs no large table.
 """
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -46,41 +46,49 @@ class Complex:
 def rfft(x: Tensor, n: int | None = None) -> Complex:
     """As `torch.fft.rfft` on `[batch, windows, samples]`."""
     batch, length = len(x), int(x.shape[-1])
-    n = n or length
-    columns = n // _ROWS
-    # Sample `a × columns + b` and bin `c + rows × d`: the first product sums over a, and the second over b.
-    a, b, c, d = length // columns, columns, _ROWS, columns // 2 + 1
-    cos, sin = _waves(_axis(c, 2) * _axis(a, 1), _ROWS)
-    first = torch.stack([cos, -sin], 1).reshape(2 * c, a)
-    cos, sin = _waves((_axis(c, 3) + _ROWS * _axis(d, 2)) * _axis(b, 1), n)
-    second = torch.cat([torch.cat([cos, sin], 2), torch.cat([-sin, cos], 2)], 1)
-    x = x.reshape(-1, a * b).T.reshape(a, -1)  # with the windows innermost, every product is a large one
-    x = (second @ (first @ x).reshape(c, 2 * b, -1)).transpose(0, 1).reshape(2 * d * c, -1).T
-    x = x.reshape(batch, -1, 2 * d * c)
-    return Complex(x[..., : n // 2 + 1], x[..., d * c : d * c + n // 2 + 1])
+    first, second, bins = _stages(n or length)
+    rows = length // bins.shape[1]  # the others would be padding
+    x = x.reshape(-1, length).T.reshape(rows, -1)  # with the windows innermost, every product is a large one
+    x = _table(second) @ (_table(first[:, :rows]) @ x).reshape(*second.shape[:2], -1)
+    x = x.reshape(2 * bins.size, -1)
+    place = np.unique(bins, return_index=True)[1]
+    real, imag = (x.index_select(0, torch.tensor(2 * place + part)).T.reshape(batch, -1, len(place)) for part in (0, 1))
+    return Complex(real, imag)
 
 
 def irfft(spectrum: Complex, n: int | None = None) -> Tensor:
     """As `torch.fft.irfft` on `[batch, windows, bins]`: the transpose of the above, with each bin's weight."""
-    batch, bins = len(spectrum.real), int(spectrum.real.shape[-1])
-    n = n or 2 * (bins - 1)
-    a, b, c, d = _ROWS, n // _ROWS, _ROWS, -(-bins // _ROWS)
-    parts = [torch.nn.functional.pad(part, (0, d * c - bins)) for part in (spectrum.real, spectrum.imag)]
-    x = torch.cat(parts, -1).reshape(-1, c).T.reshape(c, -1, 2 * d).transpose(1, 2)
-    index = _axis(c, 3) + _ROWS * _axis(d, 1)
-    weight = torch.where(index % (n // 2) == 0, 1 / n, 2 / n)
-    cos, sin = (weight * wave for wave in _waves(index * _axis(b, 2), n))
-    halfway = torch.cat([torch.cat([cos, -sin], 2), torch.cat([sin, cos], 2)], 1) @ x
-    cos, sin = _waves(_axis(a, 2) * _axis(c, 1), _ROWS)
-    last = torch.stack([cos, -sin], 2).reshape(a, 2 * c)
-    return (last @ halfway.reshape(2 * c, -1)).reshape(n, -1).T.reshape(batch, -1, n)
+    batch, given = len(spectrum.real), int(spectrum.real.shape[-1])
+    n = n or 2 * (given - 1)
+    first, second, bins = _stages(n)
+    # A bin counts for its mirror image too, unless that is in the same class.
+    weight = np.where(bins % (_ROWS // 2), 2 / n, 1 / n) * (bins < given)
+    places = bins.clip(max=given - 1).reshape(-1, 1) + np.array([0, given])
+    x = torch.cat([part.reshape(-1, given).T for part in (spectrum.real, spectrum.imag)])
+    x = x.index_select(0, torch.tensor(places.ravel())).reshape(*second.shape[:2], -1)
+    x = _table(second.swapaxes(1, 2) * weight.repeat(2, 1)[:, None]) @ x
+    return (_table(first.T) @ x.reshape(len(first), -1)).reshape(n, -1).T.reshape(batch, -1, n)
 
 
-def _axis(size: int, place: int) -> Tensor:
-    """0 to `size - 1`, along the `place`-th axis from the end."""
-    return torch.arange(size).reshape(size, *[1] * (place - 1))
+def _stages(n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For sample `a × columns + b` and bin `c + rows × d`, the first matrix sums over a, and the second ones over b.
+
+    Real samples need only half the classes c: a bin above `n / 2` is the conjugate of one that another class holds.
+    Returns `[c × 2, a]`, `[c, d × 2, 2 × b]`, where 2 is the real and the imaginary part, and the bin of `[c, d]`.
+    """
+    classes, columns = np.arange(_ROWS // 2 + 1)[:, None], np.arange(n // _ROWS)
+    first = np.exp(-2j * np.pi / _ROWS * classes * np.arange(_ROWS))
+    bins = classes + _ROWS * columns
+    second = np.exp(-2j * np.pi / n * bins[..., None] * columns)
+    second = np.concatenate([second, 1j * second], -1)
+    second = np.where(bins[..., None] > n // 2, second.conj(), second)
+    return _parts(first), _parts(second), np.minimum(bins, n - bins)
 
 
-def _waves(steps: Tensor, turn: int) -> tuple[Tensor, Tensor]:
-    angle = (steps % turn).double() * (2 * math.pi / turn)
-    return angle.cos().float(), angle.sin().float()
+def _parts(matrix: np.ndarray) -> np.ndarray:
+    """Each complex row as two real ones."""
+    return np.stack([matrix.real, matrix.imag], -2).reshape(*matrix.shape[:-2], -1, matrix.shape[-1])
+
+
+def _table(array: np.ndarray) -> Tensor:
+    return torch.from_numpy(np.ascontiguousarray(array, np.float32))

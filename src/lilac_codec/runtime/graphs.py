@@ -40,12 +40,15 @@ class Graphs:
 
     def run(self, name: str, state: Tensors, threads: int, **inputs: Any) -> tuple[list[np.ndarray], Tensors]:
         """The outputs of a graph, and the state after it."""
-        session = self._sessions.get((name, threads)) or self._open(name, threads)
+        session = self.session(name, threads)
         graph = self.description["graphs"][name]
         feeds = {key: np.asarray(inputs[key], each["type"], order="C") for key, each in graph["inputs"].items()}
         feeds.update({f"state.{slot}": state[slot] for slot in graph["reads"]})
         results, count = session.run(None, feeds), len(graph["outputs"])
         return results[:count], {**state, **dict(zip(graph["writes"], results[count:], strict=True))}
+
+    def session(self, name: str, threads: int) -> Any:
+        return self._sessions.get((name, threads)) or self._open(name, threads)
 
     @contextmanager
     def reading(self) -> Iterator[None]:
@@ -68,6 +71,8 @@ class Graphs:
         options.intra_op_num_threads, options.log_severity_level = threads, 3
         # Each session has threads of its own, which must not spin while the next one works.
         options.add_session_config_entry("session.force_spinning_stop", "1")
+        if name == "improve":  # optimised, it opens three times as slowly and runs no faster
+            options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
         try:
             session = onnxruntime.InferenceSession(self.folder / file, options, ["CPUExecutionProvider"])
         except Exception as error:  # its errors have no narrower base

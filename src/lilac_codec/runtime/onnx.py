@@ -81,6 +81,9 @@ class OnnxRuntime(Runtime):
             ready = tokens.shape[1] > (0 if state.final else self._fill_lookahead)
             state.held = None if ready else tokens
             if not ready:
+                # A live stream has time now, and none when a frame first needs the search.
+                for graph in ("fill", "project", "improve", "inverse"):
+                    self._graphs.session(graph, self.threads)
                 return np.zeros((1, 0), np.float32)
         return self._step("fill", state, tokens=tokens, seed=state.seed % self._seeds)[0]
 
