@@ -28,6 +28,7 @@ def stirred(model):
     with torch.no_grad():
         for parameter in model.parameters():
             parameter.add_(0.02 * torch.randn_like(parameter))
+    model.analysis.mixer.keep_invertible(model.analysis.split.spread)  # as training does after each step
     return model.eval()
 
 
