@@ -25,7 +25,7 @@ class Graphs:
 
     def __init__(self, folder: Path) -> None:
         self.folder = Path(os.path.abspath(folder))  # noqa: PTH100 - a link's target may lie apart from the other files
-        self._sessions: dict[tuple[str, int], Any] = {}
+        self._sessions: dict[tuple[str, int, int], Any] = {}
         self._checked: set[str] = set()
         with self.reading():
             self.description = description = json.loads((self.folder / DESCRIPTION).read_bytes())
@@ -48,7 +48,8 @@ class Graphs:
         return results[:count], {**state, **dict(zip(graph["writes"], results[count:], strict=True))}
 
     def session(self, name: str, threads: int) -> Any:
-        return self._sessions.get((name, threads)) or self._open(name, threads)
+        key = name, threads, os.getpid()  # a forked process lacks the threads of its parent's sessions
+        return self._sessions.get(key) or self._sessions.setdefault(key, self._open(name, threads))
 
     @contextmanager
     def reading(self) -> Iterator[None]:
@@ -74,11 +75,10 @@ class Graphs:
         if name == "improve":  # optimised, it opens three times as slowly and runs no faster
             options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
         try:
-            session = onnxruntime.InferenceSession(self.folder / file, options, ["CPUExecutionProvider"])
+            return onnxruntime.InferenceSession(self.folder / file, options, ["CPUExecutionProvider"])
         except Exception as error:  # its errors have no narrower base
             cause = str(error).partition("\n")[0][:200]
             raise ModelError(f"{self.folder / file}: ONNX Runtime cannot open it ({cause}); upgrade that") from error
-        return self._sessions.setdefault((name, threads), session)
 
     def _check(self, file: str) -> None:
         """Graphs find their weights by offset, so with any other file they would give wrong tokens and no error."""
