@@ -13,7 +13,7 @@ import os
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, BinaryIO, Generic, overload
+from typing import TYPE_CHECKING, Any, BinaryIO, Generic, Literal, overload
 
 import numpy as np
 
@@ -257,23 +257,45 @@ def _each(code: Callable[[Any], Result], clips: list[Any] | tuple[Any, ...]) -> 
     return coded
 
 
+@overload
 def load(
     model: str | os.PathLike[str] | BinaryIO = "compact",
     device: str | torch.device | None = None,
     *,
     whole: bool = False,
     limits: bool = True,
-) -> Codec:
+    runtime: Literal["torch"] | None = None,
+) -> Codec[Tensor]: ...
+@overload
+def load(
+    model: str | os.PathLike[str] | BinaryIO = "compact",
+    device: str | torch.device | None = None,
+    *,
+    whole: bool = False,
+    limits: bool = True,
+    runtime: str,
+) -> Codec[Any]: ...
+def load(
+    model: str | os.PathLike[str] | BinaryIO = "compact",
+    device: str | torch.device | None = None,
+    *,
+    whole: bool = False,
+    limits: bool = True,
+    runtime: str | None = None,
+) -> Codec[Any]:
     """Load a model and return its codec.
 
     Args:
         model: "compact" (bundled), "published" (downloaded), a weights file or binary file object, a folder from
-            `lilac train`, or a hub repository.
+            `lilac train` or `lilac export`, or a hub repository.
         device: "cpu" by default, whatever torch's default device; or "cuda", "cuda:1", "mps".
         whole: Code audio of any length in one piece, where the model would cut it into one-minute segments.
         limits: False lifts the limits on the widths and depths that a model file may claim.
+        runtime: "torch", the default, gives tensors. "onnx" gives NumPy arrays, starts sooner and streams faster; it
+            takes "compact" or an exported folder, on the CPU, and is the default in `lilac-codec-lite`. "auto" is
+            "onnx" wherever that applies, as on the command line.
 
     Raises:
-        ModelError: The model cannot be found or read, is damaged or too large, or the device cannot be used.
+        ModelError: The model cannot be found or read, is damaged or too large, or the device or runtime cannot be used.
     """
-    return Codec(load_runtime(model, device, limits=limits), model_name(model), whole)
+    return Codec(load_runtime(model, device, runtime, limits=limits), model_name(model), whole)

@@ -26,6 +26,7 @@ from lilac_codec.cli.join import join
 from lilac_codec.cli.train import train
 from lilac_codec.cli.verify import verify
 from lilac_codec.console import say
+from lilac_codec.distribution import distribution_name, refuse_both
 from lilac_codec.errors import LilacError
 
 # Plain help, because importing Rich would take a third of the time that `lilac --help` has.
@@ -53,7 +54,7 @@ _INTERRUPTED = 128 + signal.SIGINT
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        print(f"lilac-codec {__version__}")
+        print(f"{distribution_name()} {__version__}")
         raise typer.Exit
 
 
@@ -70,6 +71,7 @@ def main(arguments: list[str] | None = None) -> int:
     """Run a command line and return its exit status. A user's mistake is one line on standard error."""
     try:
         with _exit_on_termination():
+            refuse_both()
             status = _run(arguments)
             sys.stdout.flush()
     except (KeyboardInterrupt, typer.Abort):

@@ -78,6 +78,7 @@ def decode(
     ] = None,
     model: options.Model = options.DEFAULT_MODEL,
     device: options.Device = None,
+    runtime: options.Runtime = options.RuntimeName.AUTO,
     whole: Annotated[
         bool, typer.Option("--whole", help="The .npy tokens were encoded with --whole. A .lilac file says so itself.")
     ] = False,
@@ -102,7 +103,7 @@ def decode(
         audio_format, sample_format, not no_verify, trim, salvage, seed, start, duration, rate, raw, not no_limits
     )
     settings = replace(settings, strict=strict)
-    load = partial(lilac_codec.load, model, device, whole=whole, limits=settings.limits)
+    load = partial(lilac_codec.load, model, device, runtime=runtime.value, whole=whole, limits=settings.limits)
     if is_dataset(source):
         datasets.decode(
             load,

@@ -88,7 +88,7 @@ def codec_for(files: list[TokenFile], model: str, *, limits: bool) -> Codec:
     from lilac_codec.bitstream.tokens import check_tokens
     from lilac_codec.coding.decoding import fitted
 
-    codec = lilac_codec.load(model, limits=limits)
+    codec = lilac_codec.load(model, runtime="auto", limits=limits)
     for file in files:
         codec = fitted(codec, file.header, file.name) if file.header else codec
         check_tokens(file.tokens, codec.layout, file.name)

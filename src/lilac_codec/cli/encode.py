@@ -70,6 +70,7 @@ def encode(
     ] = False,
     model: options.Model = options.DEFAULT_MODEL,
     device: options.Device = None,
+    runtime: options.Runtime = options.RuntimeName.AUTO,
     whole: options.Whole = False,
     jobs: options.Jobs = None,
     shard: options.Shard = None,
@@ -108,7 +109,7 @@ def encode(
 
     reading = {**vars(ReadOptions(start, duration, raw, rate, channels, strict, not no_limits)), "channel": channel}
     settings = {**reading, "split_channels": split_channels, "realign": realign, "overwrite": force}  # for encode_file
-    load = partial(lilac_codec.load, device=device, whole=whole, limits=not no_limits)
+    load = partial(lilac_codec.load, device=device, runtime=runtime.value, whole=whole, limits=not no_limits)
     if asked is EncodeFormat.PARQUET or (asked is None and (target or "").lower().endswith(".parquet")):
         datasets.encode(
             load,

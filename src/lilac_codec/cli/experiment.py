@@ -10,6 +10,7 @@ import typer
 from lilac_codec.cli import options
 from lilac_codec.cli.targets import folder_path
 from lilac_codec.console import say, warn
+from lilac_codec.distribution import require_torch
 from lilac_codec.errors import EvaluationError, OutputError
 
 if TYPE_CHECKING:
@@ -166,6 +167,7 @@ def _design(request: Request) -> "Design":
 
 
 def require_extra() -> None:
+    require_torch("evaluation", "eval")
     from lilac_codec.evaluation.optional import require
 
     for module in ("jinja2", "joblib", "matplotlib"):

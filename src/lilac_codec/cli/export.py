@@ -8,6 +8,7 @@ import typer
 
 from lilac_codec.cli.options import Force
 from lilac_codec.cli.targets import folder_path
+from lilac_codec.distribution import require_torch
 from lilac_codec.errors import ModelError
 
 
@@ -17,7 +18,8 @@ def export(
     force: Force = False,
 ) -> None:
     """Write a model as ONNX graphs, which run without torch. The folder then serves as --model."""
-    for module in ("torch", "onnx", "onnxscript"):
+    require_torch("exporting", "export")
+    for module in ("onnx", "onnxscript"):
         if find_spec(module) is None:
             raise ModelError(f'exporting needs {module}; in the project\'s folder, run pip install ".[export]"')
 

@@ -101,13 +101,13 @@ def _dataset_facts(source: str) -> dict[str, Any]:
 
 
 def _model_facts(source: str, no_limits: bool) -> dict[str, Any]:
-    from lilac_codec.models.loading import load_model
+    from lilac_codec.runtime.loading import load_runtime
 
-    model = load_model(source, limits=not no_limits)
+    model = load_runtime(source, runtime="auto", limits=not no_limits)
     return {
         "model": source,
         "kind": model.kind,
-        "parameters": sum(parameter.numel() for parameter in model.parameters()),
+        "parameters": model.parameters,
         **_layout_facts(model.layout),
         "analysis": model.analysis_id().hex(),
         "segment_frames": model.segment_frames,

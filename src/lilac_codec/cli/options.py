@@ -1,5 +1,6 @@
 """Options that several commands share. Defaults are given where they are used: `model: Model = DEFAULT_MODEL`."""
 
+from enum import Enum
 from typing import Annotated
 
 import typer
@@ -8,11 +9,22 @@ from lilac_codec.files.formats import SampleFormat
 
 DEFAULT_MODEL = "compact"
 
+
+class RuntimeName(str, Enum):
+    AUTO = "auto"
+    ONNX = "onnx"
+    TORCH = "torch"
+
+
 Model = Annotated[
     str,
-    typer.Option("--model", "-m", help="compact (bundled), published, a weights file, a trained folder or a hub name."),
+    typer.Option("--model", "-m", help="compact (bundled), published, a weights file, a folder or a hub name."),
 ]
 Device = Annotated[str | None, typer.Option("--device", help="cpu (the default), cuda, cuda:1 or mps.")]
+Runtime = Annotated[
+    RuntimeName,
+    typer.Option("--runtime", help="What runs the model. auto is onnx for compact or an exported folder on the cpu."),
+]
 Force = Annotated[bool, typer.Option("--force", "-f", help="Overwrite what exists.")]
 Whole = Annotated[
     bool,

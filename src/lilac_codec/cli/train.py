@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from lilac_codec.cli.targets import folder_path
+from lilac_codec.distribution import require_torch
 from lilac_codec.errors import TrainingError
 
 INTERRUPTED = 130
@@ -40,6 +41,7 @@ def train(
     ] = None,
 ) -> None:
     """Train a model, or resume the run in --out. The folder then serves as --model."""
+    require_torch("training", "train")
     for module in ("accelerate", "pydantic", "scipy", "tensorboard"):
         if find_spec(module) is None:
             raise TrainingError(f'training needs {module}; in the project\'s folder, run pip install ".[train]"')

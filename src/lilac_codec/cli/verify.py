@@ -28,6 +28,7 @@ def verify(
     channel: options.Channel = None,
     model: options.Model = options.DEFAULT_MODEL,
     device: options.Device = None,
+    runtime: options.Runtime = options.RuntimeName.AUTO,
     whole: options.Whole = False,
     no_limits: options.NoLimits = False,
 ) -> None:
@@ -47,7 +48,7 @@ def verify(
             source, channel=channel, limits=not no_limits
         ):  # a bad file is refused before the model is waited for
             pass
-    codec = lilac_codec.load(model, device, whole=whole, limits=not no_limits)
+    codec = lilac_codec.load(model, device, runtime=runtime.value, whole=whole, limits=not no_limits)
     settings = DecodeOptions(sample_format=sample_format, limits=not no_limits)
     encoding = decoding = 0.0
     changed, first_drift, used = 0, None, set()
@@ -74,6 +75,7 @@ def verify(
         {
             "audio": f"{'the bundled sample' if audio is None else input_name(source)}, {clock(seconds)}",
             "model": f"{codec.name} (analysis {codec.analysis_id.hex()})",
+            "runtime": codec.runtime.name,
             "size": f"{len(first_bytes):,} bytes",
             "bitrate": f"{codec.bitrate:g} b/s{on_disk}",
             "speed": f"encode {total / encoding:,.1f}x real time, decode with its check {total / decoding:,.1f}x",

@@ -8,6 +8,7 @@ import os
 from importlib.util import find_spec
 from pathlib import Path
 
+from lilac_codec.distribution import distribution_name
 from lilac_codec.errors import LilacError
 from lilac_codec.files.signatures import archive_kind_of_file
 
@@ -27,4 +28,4 @@ def is_dataset(location: str) -> bool:
 def require(extra: str) -> None:
     for module in _EXTRAS[extra]:
         if not find_spec(module):
-            raise LilacError(f'{module} is not installed; run `pip install "lilac-codec[{extra}]"`')
+            raise LilacError(f'{module} is not installed; run `pip install "{distribution_name()}[{extra}]"`')

@@ -26,13 +26,19 @@ def model_name(model: object) -> str:
 
 
 def find_model(name_or_path: str | os.PathLike[str]) -> Path:
-    """The file that holds the model, downloaded if need be. Only a string can be a name or a repository."""
+    """The file that holds the model, downloaded if need be."""
+    place = locate_model(name_or_path)
+    return place if isinstance(place, Path) else _download(place)
+
+
+def locate_model(name_or_path: str | os.PathLike[str]) -> Path | hub.Address:
+    """Only a string can be a name or a repository."""
     if not isinstance(name_or_path, (str, os.PathLike)) or name_or_path == "":
         raise ModelError(f"{name_or_path!r:.60} is no model; give 'compact', 'published' or a path")
     if name_or_path == "compact":
         return BUNDLED_WEIGHTS
     if name_or_path == "published":
-        return _download(hub.Address(PUBLISHED_REPOSITORY))
+        return hub.Address(PUBLISHED_REPOSITORY)
 
     # Unlike Path's, these functions answer for any text: an unknown ~user, a name that is too long.
     path = Path(os.path.expanduser(name_or_path))  # noqa: PTH111
@@ -41,7 +47,7 @@ def find_model(name_or_path: str | os.PathLike[str]) -> Path:
     if os.path.exists(path):  # noqa: PTH110
         return path
     if isinstance(name_or_path, str) and (address := hub.parse_address(name_or_path)):
-        return _download(address)
+        return address
 
     close = get_close_matches(str(name_or_path).lower(), NAMES, n=1)
     choices = f"give 'compact', 'published', a model file, a trained folder or {hub.SCHEME}OWNER/NAME"
@@ -53,7 +59,7 @@ def _download(address: hub.Address) -> Path:
 
 
 def _file_in(folder: Path) -> Path:
-    for name in KNOWN_FILES:
+    for name in (*KNOWN_FILES, BUNDLED_WEIGHTS.name):  # the last is what `lilac export` writes
         if os.path.isfile(folder / name):  # noqa: PTH113
             return folder / name
     raise ModelError(f"{folder}: this folder holds no {MODEL_FILE}; give the --out folder of `lilac train`, or a file")

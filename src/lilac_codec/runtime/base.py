@@ -7,6 +7,7 @@ from contextlib import AbstractContextManager, nullcontext
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 from lilac_codec.arrays import Array, to_numpy
+from lilac_codec.distribution import require_torch
 from lilac_codec.errors import ModelError
 from lilac_codec.layout import Layout
 
@@ -75,9 +76,11 @@ class Runtime(ABC):
 
     def to(self, device: Any) -> None:
         if str(device) != "cpu":
+            require_torch(f"device {str(device)!r}")
             raise ModelError(f"device {str(device)!r} needs the torch runtime; use that, or the cpu")
 
     def module(self) -> Model:
+        require_torch("the PyTorch module")
         raise ModelError(f'a codec on the {self.name} runtime has no PyTorch module; load it with runtime="torch"')
 
     def place(self, array: Array) -> Array:
