@@ -7,7 +7,7 @@ PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 RESOLVE := $(BIN)/uv pip compile pyproject.toml --all-extras --group no-deps --config-file .ci/uv.toml --quiet
 SAMPLE := src/lilac_codec/sample.flac
 
-.PHONY: demo test test-slow fuzz test-oldest test-newest lint wheel-check bench lock
+.PHONY: demo test test-slow fuzz test-oldest test-newest lint wheel-check lite-check bench lock
 
 demo: $(VENV)/base.installed
 	$(BIN)/lilac encode --force $(SAMPLE) demo/first.lilac
@@ -42,6 +42,10 @@ lint: $(VENV)/dev.installed
 
 wheel-check: $(VENV)/dev.installed
 	$(BIN)/python .ci/check_wheel.py
+
+# Installs lilac-codec-lite on the oldest and the newest Python, with the newest libraries that each takes.
+lite-check: $(VENV)/dev.installed
+	$(BIN)/python -m pytest -q tests/lite/check_installed.py
 
 bench: $(VENV)/dev.installed
 	$(BIN)/python benchmarks/speed.py $(BENCH)

@@ -11,6 +11,7 @@ NEEDED = (
     "py.typed",
     "sample.flac",
     "models/compact/weights.safetensors",
+    "models/compact/graphs.json",
     "training/recipes/compact.toml",
     "listening/page/index.html",
 )

@@ -21,6 +21,11 @@ jobs:
       - uses: actions/checkout@v4
         with:
           persist-credentials: false
+      - name: Install the Pythons that lilac-codec-lite is checked on
+        run: |
+          pip install "uv>=0.9"
+          uv python install 3.10 3.13
+          uv python dir --bin >> "$GITHUB_PATH"
       - run: bash .ci/run
         env:
           LILAC_NO_SHARED: "1" # the reference data is not in the repository, so the tests that read it are skipped
