@@ -8,6 +8,7 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -154,6 +155,14 @@ codec.decode(codec.encode(numpy.zeros(3000)))
 assert not {"torch", "onnx"} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", program], check=True)
+
+
+def test_the_pages_example(light, tmp_path, monkeypatch):
+    page = (Path(__file__).parents[2] / "docs" / "onnx.md").read_text("utf-8")
+    shutil.copytree(BUNDLED, tmp_path / "graphs")
+    monkeypatch.chdir(tmp_path)
+    exec(page.split("```python")[1].split("```")[0], variables := {})
+    assert np.array_equal(np.transpose(variables["frames"]), light.encode(variables["audio"]))
 
 
 def edited(**changes):
