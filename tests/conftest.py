@@ -95,3 +95,15 @@ def ffmpeg():
         return subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout
 
     return run
+
+
+@pytest.fixture(scope="module")  # while it lasts, Playwright holds this thread's event loop
+def browser():
+    if not (program := shutil.which("chromium")):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs chromium")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=program, args=["--use-fake-device-for-media-stream"])
+        yield browser
+        browser.close()

@@ -62,15 +62,3 @@ def listen(capsys):
         return printed
 
     return run
-
-
-@pytest.fixture(scope="module")  # while it lasts, Playwright holds this thread's event loop
-def browser():
-    if not (program := shutil.which("chromium")):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs chromium")
-    from playwright.sync_api import sync_playwright
-
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=program)
-        yield browser
-        browser.close()
