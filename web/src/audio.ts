@@ -1,0 +1,86 @@
+/** Any recording that the browser can play, as mono samples at 24 kHz. Workers lack the Web Audio API that this needs. */
+
+import { textAt, viewOf } from "./arrays.js";
+import { mixChannels } from "./channels.js";
+import { LilacError } from "./errors.js";
+import { type Note, parseNote } from "./note.js";
+import { SAMPLE_RATE } from "./tokens.js";
+import { parseWav } from "./wav.js";
+
+export interface Recording {
+  /** Mono, at 24 kHz. */
+  readonly audio: Float32Array;
+  /** For `trueLength`. */
+  readonly note: Note;
+  /** A WAV file ended before the length that it states. */
+  readonly cutShort: boolean;
+}
+
+const FLAC_COMMENT = 4;
+const PROBE_TIMEOUT_MS = 3000; // a phone or a hidden tab may put off loading media for ever
+
+/** WAV at 24 kHz is read exactly. The browser decodes and resamples the rest. */
+export async function readAudio(file: Blob, { maxSeconds = Infinity } = {}): Promise<Recording> {
+  const bytes = new Uint8Array(await file.arrayBuffer());
+  const wav = parseWav(bytes);
+  const note = wav?.note ?? parseNote(flacComments(bytes));
+  if (wav?.rate) checkDuration(wav.length / wav.rate, maxSeconds);
+  else if (maxSeconds < Infinity) checkDuration(await statedDuration(file), maxSeconds);
+  const exact = wav && (wav.rate === SAMPLE_RATE || !wav.length);
+  const audio = mixChannels(exact ? wav.channels() : await decodeInBrowser(bytes.buffer));
+  checkDuration(audio.length / SAMPLE_RATE, maxSeconds);
+  return { audio, note, cutShort: wav?.cutShort ?? false };
+}
+
+export function checkDuration(seconds: number, maxSeconds: number): void {
+  if (seconds > maxSeconds) {
+    throw new LilacError(
+      `lasts ${Math.ceil(seconds)} s, over the limit of ${maxSeconds} s; take a part of it, or use the \`lilac\` command`,
+    );
+  }
+}
+
+async function decodeInBrowser(bytes: ArrayBuffer): Promise<Float32Array[]> {
+  const buffer = await new OfflineAudioContext(1, 1, SAMPLE_RATE).decodeAudioData(bytes).catch((cause: unknown) => {
+    throw new LilacError("not audio that this browser can read; try a WAV, FLAC, MP3 or .lilac file", { cause });
+  });
+  return Array.from({ length: buffer.numberOfChannels }, (_, channel) => buffer.getChannelData(channel));
+}
+
+/** Seconds by the file's header, or 0 if it gives none. Decoding hours of audio to find out could crash the tab. */
+async function statedDuration(file: Blob): Promise<number> {
+  const address = URL.createObjectURL(file);
+  const media = new Audio();
+  await new Promise((resolve) => {
+    media.onloadedmetadata = media.onerror = resolve;
+    setTimeout(resolve, PROBE_TIMEOUT_MS);
+    media.preload = "metadata";
+    media.src = address;
+  });
+  const { duration } = media;
+  media.removeAttribute("src");
+  media.load();
+  URL.revokeObjectURL(address);
+  return Number.isFinite(duration) ? duration : 0;
+}
+
+/** The `COMMENT` fields of a FLAC file, or nothing. */
+function flacComments(bytes: Uint8Array): string {
+  if (textAt(bytes, 0, 4) !== "fLaC") return "";
+  for (let start = 8, last = false; start <= bytes.length && !last;) {
+    const header = viewOf(bytes).getUint32(start - 4);
+    const end = start + (header & 0xffffff);
+    if (((header >>> 24) & 0x7f) === FLAC_COMMENT) {
+      return [...vorbisFields(bytes.subarray(start, end))].filter((field) => /^comment=/i.test(field)).join(" ");
+    }
+    [start, last] = [end + 4, header >= 2 ** 31];
+  }
+  return "";
+}
+
+/** Each field follows its size. Before them come the vendor's name, likewise, and their count. */
+function* vorbisFields(block: Uint8Array) {
+  const sizeAt = (at: number) => (at + 4 <= block.length ? viewOf(block).getUint32(at, true) : 0);
+  for (let at = sizeAt(0) + 8; at < block.length; at += 4 + sizeAt(at))
+    yield textAt(block, at + 4, at + 4 + sizeAt(at));
+}

@@ -1,0 +1,99 @@
+/** The graphs of `lilac export`, on ONNX Runtime. docs/onnx.md describes them. */
+
+import { env, InferenceSession, Tensor } from "onnxruntime-web/wasm";
+
+import { download } from "./download.js";
+import { LilacError } from "./errors.js";
+
+const VERSION = 1;
+
+/** `graphs.json`, as far as it is used here. */
+export interface Description {
+  readonly version: number;
+  readonly kind: string;
+  readonly analysis_id: string;
+  readonly frame_size: number;
+  readonly coordinates: number;
+  readonly levels: number;
+  readonly encoder_lookahead: number;
+  readonly decoder_lookahead: number;
+  readonly fill_lookahead: number;
+  readonly most_rounds: number;
+  readonly data: readonly string[];
+  readonly graphs: Record<string, { file: string; reads: string[]; writes: string[] }>;
+  readonly state: Record<string, { type: "float32" | "int64" | "bool"; shape: number[] }>;
+}
+
+export interface LoadOptions {
+  /** ONNX Runtime's `ort-wasm-simd-threaded.wasm`. Without it, the runtime looks beside its own script. */
+  readonly wasm?: string | URL;
+  /** The share of the download that is done, from 0 to 1. */
+  readonly onProgress?: (done: number) => void;
+}
+
+export type Tensors = Record<string, Tensor>;
+/** What a stream carries from call to call. No tensor changes in place, so a shallow copy is a fork. */
+export type State = Tensors;
+
+export class Graphs {
+  private constructor(
+    readonly description: Description,
+    private readonly sessions: Record<string, InferenceSession>,
+  ) {}
+
+  static async load(folder: string | URL, { wasm, onProgress }: LoadOptions): Promise<Graphs> {
+    const base = new URL(String(folder).replace(/\/?$/, "/"), location.href);
+    const description = await readDescription(new URL("graphs.json", base));
+    const graphs = Object.entries(description.graphs);
+    const names = [...description.data, ...graphs.map(([, { file }]) => file)];
+    const addresses = names.map((name) => new URL(name, base));
+    const files = await download(wasm ? [...addresses, new URL(wasm, location.href)] : addresses, onProgress);
+    if (wasm) env.wasm.wasmBinary = files.pop();
+    env.wasm.numThreads ??= 1; // more need headers that few static hosts send
+
+    const externalData = description.data.map((path, index) => ({ path, data: files[index] }));
+    const sessions: Record<string, InferenceSession> = {};
+    for (const [name, { file }] of graphs) {
+      sessions[name] = await InferenceSession.create(files[names.indexOf(file)], { externalData });
+    }
+    return new Graphs(description, sessions);
+  }
+
+  newState(): State {
+    const zeros = Object.entries(this.description.state).map(([name, { type, shape }]) => {
+      const size = shape.reduce((a, b) => a * b, 1);
+      const data = { float32: Float32Array, int64: BigInt64Array, bool: Uint8Array }[type];
+      return [name, new Tensor(type, new data(size), shape)] as const;
+    });
+    return Object.fromEntries(zeros);
+  }
+
+  /** Runs one graph, and moves `state` on. */
+  async run(name: string, inputs: Tensors, state: State): Promise<Tensors> {
+    const { reads, writes } = this.description.graphs[name];
+    const feeds = { ...inputs, ...Object.fromEntries(reads.map((slot) => [`state.${slot}`, state[slot]])) };
+    const outputs = await this.sessions[name].run(feeds);
+    for (const slot of writes) state[slot] = outputs[`next.${slot}`];
+    return outputs;
+  }
+}
+
+export function scalar(value: number | boolean): Tensor {
+  return new Tensor("int64", [BigInt(value)], []);
+}
+
+async function readDescription(address: URL): Promise<Description> {
+  const [bytes] = await download([address]);
+  let description: Description;
+  try {
+    description = JSON.parse(new TextDecoder().decode(bytes)) as Description;
+  } catch (cause) {
+    throw new LilacError(`${address.pathname} is not JSON; serve the folder that \`lilac export\` wrote`, { cause });
+  }
+  if (description.version !== VERSION || description.kind !== "compact") {
+    throw new LilacError(
+      `${address.pathname} is not a compact model of version ${VERSION}; export one with this release`,
+    );
+  }
+  return description;
+}
