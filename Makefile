@@ -7,7 +7,7 @@ PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 RESOLVE := $(BIN)/uv pip compile pyproject.toml --all-extras --group no-deps --config-file .ci/uv.toml --quiet
 SAMPLE := src/lilac_codec/sample.flac
 
-.PHONY: demo test test-slow fuzz test-oldest test-newest lint wheel-check lite-check bench lock
+.PHONY: demo test test-slow fuzz test-oldest test-newest lint wheel-check lite-check web web-lint bench lock
 
 demo: $(VENV)/base.installed
 	$(BIN)/lilac encode --force $(SAMPLE) demo/first.lilac
@@ -50,9 +50,18 @@ lite-check: $(VENV)/dev.installed
 bench: $(VENV)/dev.installed
 	$(BIN)/python benchmarks/speed.py $(BENCH)
 
+web: web/node_modules/.package-lock.json
+	cd web && npm run --silent serve
+
+web-lint: web/node_modules/.package-lock.json
+	cd web && npm run --silent lint
+
 # Follows pyproject.toml, and moves no other version unless told: UPGRADE=--upgrade, or UPGRADE="-P numpy".
 lock: $(VENV)/uv.installed
 	$(RESOLVE) --universal --python-version 3.10 -c constraints.txt -o $(LOCK) $(UPGRADE)
+
+web/node_modules/.package-lock.json: web/package-lock.json
+	cd web && npm ci --ignore-scripts --no-audit --no-fund
 
 $(VENV)/pyvenv.cfg:
 	$(PYTHON) -m venv $(VENV)

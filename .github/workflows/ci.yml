@@ -26,6 +26,9 @@ jobs:
           pip install "uv>=0.9"
           uv python install 3.10 3.13
           uv python dir --bin >> "$GITHUB_PATH"
+      - uses: actions/setup-node@v4
+        with:
+          node-version: 20
       - run: bash .ci/run
         env:
           LILAC_NO_SHARED: "1" # the reference data is not in the repository, so the tests that read it are skipped
