@@ -10,7 +10,7 @@ from typing import TypeVar
 
 Item = TypeVar("Item")
 
-_LOG_SECONDS = 30  # between lines of progress, where there is no terminal
+LOG_SECONDS = 30  # between lines of progress, where there is no terminal
 
 
 def printable(text: str) -> str:
@@ -70,7 +70,7 @@ def progress_log(label: str, total: int, unit: str, *, hidden: bool = False) -> 
     def advance(count: int) -> None:
         nonlocal done, said
         move_bar(done := done + count, total)
-        if (now := time.monotonic()) - said > _LOG_SECONDS and done and not (hidden or sys.stderr.isatty()):
+        if (now := time.monotonic()) - said > LOG_SECONDS and done and not (hidden or sys.stderr.isatty()):
             said = now
             say(f"{label}: {done:,} of {total:,} {unit}, {clock((now - started) / done * (total - done))} left")
 

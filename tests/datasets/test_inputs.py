@@ -245,11 +245,13 @@ def test_a_refusal_leaves_nothing(lilac, refusal, talks, wavs):
     pq.write_table(pa.table({"n": [1]}), "none.parquet")
     Path("late.jsonl").write_text('{"path": "talks/0.wav"}\n{"path"')
     Path("empty").mkdir()
+    Path("a.csv.gz").write_bytes(gzip.compress(b"path\ntalks/0.wav"))
     for arguments, cause in [
         (["two.parquet"], "audio may be in clean or noisy; choose with --audio-column"),
         (["none.parquet"], "no column holds audio"),
         (["late.jsonl"], "line 2 is not valid JSON"),
         ([json_lines("a.jsonl", [{"wav": "talks/0.wav"}])], "line 1: has no path"),
+        (["a.csv.gz"], "unpack it"),
         (["empty"], "holds no recordings"),
         (["gone"], "no such file or folder"),
         (["-"], "not pipes"),

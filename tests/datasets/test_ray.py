@@ -1,4 +1,4 @@
-"""With a real Ray, on loopback alone."""
+"""The slow tests start a real Ray, on loopback alone."""
 
 import ipaddress
 import json
@@ -16,7 +16,8 @@ from pathlib import Path
 import psutil
 import pytest
 
-pytestmark = pytest.mark.slow
+from lilac_codec.datasets.cluster import Cluster
+
 OPTIONS = ["--format", "parquet", "--rows-per-shard", "20", "--json"]
 CLUSTER = """
 import sys
@@ -42,6 +43,7 @@ def wait_for(condition, run):
         time.sleep(0.01)
 
 
+@pytest.mark.slow
 def test_a_worker_killed_half_way_changes_no_row(command, lilac, many, wavs, contents, environment):
     many.write_text(many.read_text().replace("talks/4.wav,130", "middle.wav,130"))
     (middle := Path("middle.wav")).write_bytes(wavs[6])
@@ -78,6 +80,7 @@ def test_a_worker_killed_half_way_changes_no_row(command, lilac, many, wavs, con
     assert list(Path(environment["TMPDIR"]).glob("*ray*")) == []
 
 
+@pytest.mark.slow
 def test_a_cluster_by_its_address_surveys_and_codes_archives(command, lilac, rows, talks, tokens, environment):
     Path("in").mkdir()
     for name in ("012", "345"):
@@ -105,3 +108,11 @@ def test_an_address_without_a_cluster_is_refused_at_once(refusal, talks):
         ours.bind(("127.0.0.1", 0))  # and does not listen
         assert "cannot be used" in refusal(talks, "--ray", f"127.0.0.1:{ours.getsockname()[1]}")
     assert "not an address" in refusal(talks, "--ray", "loca")
+
+
+def test_a_shard_that_is_tried_again_and_again_ends_the_run(refusal, talks, monkeypatch):
+    def as_if_each_worker_died(cluster, function, items, *arguments, **resources):
+        return [function(items[0]) for _ in range(5)]
+
+    monkeypatch.setattr(Cluster, "_map", as_if_each_worker_died)
+    assert "4 workers died on the 6 rows from 0.wav on" in refusal(talks, "--ray", "local")

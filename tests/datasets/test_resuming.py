@@ -74,6 +74,18 @@ def test_a_corpus_that_grew_or_moved_gives_a_fresh_runs_shards_and_codes_only_th
     assert sorted(contents().values()) == sorted(contents("fresh").values())
 
 
+def test_a_type_that_changes_in_a_late_row_changes_every_shard(encode, talks):
+    about = {f"field {n}": n for n in range(40)}
+    for last in (1, "one"):
+        records = [{"path": "0.wav", "about": {**about, "last": value}} for value in (1, last)]
+        (talks / "a.json").write_text(json.dumps(records))
+        encode(talks / "a.json", "--rows-per-shard", 1)
+    assert [pq.read_table(path)["about"][0]["last"].as_py() for path in sorted(Path("out").glob("part*"))] == [
+        "1",
+        "one",
+    ]
+
+
 def test_a_stop_among_the_changes_loses_no_tokens(encode, lilac, rows, talks, wavs, tokens, monkeypatch):
     encode(talks, *PAIRS)
     (talks / "00.wav").write_bytes(wavs[6])

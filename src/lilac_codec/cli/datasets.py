@@ -65,7 +65,6 @@ def encode(
     force = options.pop("overwrite")
     require("ray" if ray else "parquet")
     from lilac_codec.cli.folders import share_cores
-    from lilac_codec.datasets.cluster import Cluster
     from lilac_codec.datasets.encoding import Threads, encode_dataset
     from lilac_codec.datasets.survey import source_at
     from lilac_codec.editing.realigning import check_realignable
@@ -80,6 +79,8 @@ def encode(
     with ExitStack() as stack:
         workers: Workers = Threads(codec, partial(share_cores, codec, jobs))
         if ray:
+            from lilac_codec.datasets.cluster import Cluster
+
             if model not in NAMES and os.path.exists(model):  # noqa: PTH110 - a model's name need not be a valid path
                 model = str(Path(model).absolute())  # a worker has a working directory of its own
             workers = stack.enter_context(closing(Cluster(ray, partial(load, model), jobs, gpu=gpu)))

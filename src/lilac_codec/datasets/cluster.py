@@ -15,7 +15,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, redirect_stdout
 from dataclasses import dataclass, field
-from functools import lru_cache, partial
+from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from unittest.mock import patch
@@ -92,9 +92,8 @@ class Cluster:
         self._address, self._load, self._jobs, self._gpu = address, load, jobs or None, gpu
         self._stack: ExitStack | None = None
 
-    def survey(self, surveyor: Surveyor, archives: list[tuple[Source, Path]]) -> list[Survey]:
-        found = dict(self._map(partial(_survey, surveyor), list(enumerate(archives)), surveyor.out))
-        return [found[number] for number in range(len(archives))]
+    def survey(self, surveyor: Surveyor, archives: list[tuple[int, Source]]) -> Iterator[Survey]:
+        return self._map(surveyor, archives, surveyor.out)
 
     def code(self, job: Job, tasks: list[Task], advance: Callable[[int], None]) -> Iterator[Outcome]:
         coder = _Coder(job, self._load, os.urandom(8))
@@ -147,10 +146,6 @@ def _call(row: dict[str, bytes], function: Callable[[Any], Any], out: Path) -> d
     except OSError as error:
         result = cannot_write(out, error)
     return {"result": pickle.dumps(result)}
-
-
-def _survey(surveyor: Surveyor, item: tuple[int, tuple[Source, Path]]) -> tuple[int, Survey]:
-    return item[0], surveyor(item[1])
 
 
 @dataclass(frozen=True)

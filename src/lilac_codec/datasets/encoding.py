@@ -36,7 +36,8 @@ _CHECKS = {"strict", "limits"}  # options that refuse rows, and change no token
 class Workers(Protocol):
     """Where the work is done."""
 
-    def survey(self, surveyor: Surveyor, archives: list[tuple[Source, Path]]) -> list[Survey]: ...
+    def survey(self, surveyor: Surveyor, archives: list[tuple[int, Source]]) -> Iterator[Survey]:
+        """In any order."""
 
     def code(self, job: Job, tasks: list[Task], advance: Callable[[int], None]) -> Iterator[Outcome]:
         """In any order. `advance` is told of each number of rows that is dealt with."""
@@ -49,8 +50,8 @@ class Threads:
     codec: Codec
     share_cores: Callable[[int], AbstractContextManager[int]]
 
-    def survey(self, surveyor: Surveyor, archives: list[tuple[Source, Path]]) -> list[Survey]:
-        return list(map(surveyor, archives))
+    def survey(self, surveyor: Surveyor, archives: list[tuple[int, Source]]) -> Iterator[Survey]:
+        return map(surveyor, archives)
 
     def code(self, job: Job, tasks: list[Task], advance: Callable[[int], None]) -> Iterator[Outcome]:
         with (
@@ -111,10 +112,10 @@ def encode_dataset(
     identity = Identity(Header(codec.layout, codec.analysis_id, codec.whole), chosen)
     try:
         with Visit(folder) as visit:
-            surveyor = Surveyor(folder.path, rows_per_shard, column, bool(options.get("raw")))
-            surveys = _survey(surveyor, root, visit.scratch, workers, report)
+            surveyor = Surveyor(folder.path, visit.scratch, rows_per_shard, column, bool(options.get("raw")), quiet)
+            surveys = _survey(surveyor, root, workers, report)
             job = _job(folder, identity, surveys, options, column)
-            shape = job.schema.to_string(truncate_metadata=False, show_schema_metadata=False), identity.to_json()
+            shape = [f"{each.name} {each.type}" for each in job.schema], repr(job.schema.metadata)
             parts = [part for survey in surveys for part in survey.parts]
             tasks = [Task(number, part, digest(part.digest.hex(), shape), []) for number, part in enumerate(parts)]
             plan = digest([task.digest.hex() for task in tasks])
@@ -140,10 +141,15 @@ def encode_dataset(
     return report
 
 
-def _survey(surveyor: Surveyor, root: Source, scratch: Path, workers: Workers, report: Report) -> list[Survey]:
-    first = surveyor((root, scratch / "0.rows"))
-    archives = [(source, scratch / f"{number}.rows") for number, source in enumerate(first.archives, 1)]
-    surveys = [first, *(workers.survey(surveyor, archives) if len(archives) > 1 else map(surveyor, archives))]
+def _survey(surveyor: Surveyor, root: Source, workers: Workers, report: Report) -> list[Survey]:
+    first = surveyor((0, root))
+    archives = list(enumerate(first.archives, 1))
+    surveys = [first]
+    with progress_log("surveying", len(archives), "archives", hidden=surveyor.quiet or len(archives) < 2) as advance:
+        for survey in workers.survey(surveyor, archives) if len(archives) > 1 else map(surveyor, archives):
+            surveys.append(survey)
+            advance(1)
+    surveys.sort(key=lambda survey: survey.number)
     for survey in surveys:
         report.passed_over.extend(survey.passed_over)
     if not any(survey.parts for survey in surveys):

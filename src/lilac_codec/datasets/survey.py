@@ -8,6 +8,7 @@ import math
 import os
 import re
 import stat
+import time
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -18,6 +19,7 @@ from typing import Any
 import pyarrow as pa
 
 from lilac_codec.audio.listing import is_recording
+from lilac_codec.console import LOG_SECONDS, say
 from lilac_codec.datasets import shards
 from lilac_codec.datasets.columns import MOST_FIELDS, Kind, kind_of_value, kinds_of_cells, merge
 from lilac_codec.datasets.rows import KEY_BYTES, Part, Row, Source, scratch_database, stamp
@@ -40,6 +42,7 @@ Found = Iterator[tuple[Row, dict[str, Kind]]]  # each row, and the kinds of its 
 class Survey:
     """What one source holds."""
 
+    number: int  # its place among the sources
     parts: list[Part] = field(default_factory=list)
     kinds: dict[str, Kind] = field(default_factory=dict)
     schema: pa.Schema | None = None  # of a Parquet file's columns, which need no `kinds`
@@ -53,6 +56,8 @@ def source_at(path: Path) -> Source:
     elif not os.path.isfile(path):  # noqa: PTH113
         raise LilacError(f"{path}: no such file or folder; name a folder, a manifest, a tar or a Parquet file")
     elif not (kind := _archive_kind(path)):
+        if packed := archive_kind_of_file(path):
+            raise LilacError(f"{path}: is an archive ({packed}), but no tar in gzip, bzip2 or xz; unpack it")
         kind = "manifest" if path.suffix.lower() in MANIFEST_SUFFIXES or not is_recording(path) else "recording"
     return Source(kind, path.absolute(), path.name)
 
@@ -68,14 +73,16 @@ class Surveyor:
     """Can be sent to another machine."""
 
     out: Path  # never input, though it may lie inside the input
+    scratch: Path
     rows_per_shard: int
     column: str | None
     raw: bool
+    quiet: bool
 
-    def __call__(self, task: tuple[Source, Path]) -> Survey:
-        """Write a source's rows to a spool."""
-        source, spool = task
-        survey = Survey()
+    def __call__(self, task: tuple[int, Source]) -> Survey:
+        """Write a numbered source's rows to a spool."""
+        number, source = task
+        survey, spool, said = Survey(number), self.scratch / f"{number}.rows", time.monotonic()
         count = weight = offset = 0
         content = hashlib.blake2b(digest_size=KEY_BYTES)
         partial = spool.with_suffix(f".{os.urandom(6).hex()}")  # Ray may run a task twice
@@ -87,6 +94,9 @@ class Surveyor:
                 if count >= self.rows_per_shard or weight >= _PART_BYTES:
                     survey.parts.append(Part(source, spool, offset, count, content.digest()))
                     count, weight, offset, content = 0, 0, file.tell(), hashlib.blake2b(digest_size=KEY_BYTES)
+                    if not self.quiet and time.monotonic() - said > LOG_SECONDS:
+                        say(f"surveying {source.path}: {sum(part.count for part in survey.parts):,} rows so far")
+                        said = time.monotonic()
                 weight += file.write(json.dumps(vars(row)).encode() + b"\n")
                 weight += min(row.size, round(_EXCERPT_BYTES * (row.duration or row.size)))
                 content.update(row.key + json.dumps([row.columns, bool(row.fault)]).encode())

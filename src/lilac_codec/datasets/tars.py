@@ -44,7 +44,7 @@ def open_tar(path: Path) -> IO[bytes]:
 
 
 def is_tar(path: Path) -> bool:
-    if path.name.lower().endswith((".tar", ".tgz")) and not path.name.startswith("."):
+    if path.name.lower().endswith((".tar", ".tgz", ".tar.gz", ".tar.bz2", ".tar.xz")) and not path.name.startswith("."):
         return True  # so that a damaged one fails, and is not passed over
     with suppress(*DAMAGE), open_tar(path) as file:
         return archive_kind(file.read(ARCHIVE_HEAD_SIZE)) == "tar"
