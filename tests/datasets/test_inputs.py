@@ -67,7 +67,7 @@ def test_a_tables_columns_get_the_type_that_loses_nothing(encode, rows, talks):
     columns = {
         "speaker": (["19", "20", "0019"], None),
         "votes": (["", "2", "-3"], [None, 2, -3]),
-        "score": (["1", "2", "2.50"], [1.0, 2.0, 2.5]),
+        "score": (["1", "2E+00", "2.50"], [1.0, 2.0, 2.5]),
         "ok": (["TRUE", "false", ""], [True, False, None]),
         "text": (["7", "8", ""], None),
         "verse_id": (["1.1", "1.10", "2"], None),
@@ -156,6 +156,7 @@ def test_each_way_to_give_an_excerpt(encode, rows, talks):
     Path("a.csv").write_text("wav;start;duration;end\n" + "".join(f"talks/0.wav;{span}\n" for span in spans))
     errors = [each["message"] for each in encode("a.csv", "--audio-column", "wav", status=1)["errors"]]
     assert rows("samples") == [1800, 3000, 1800, 3000]
+    assert rows("end") == ["", "", "0.1", "-1"]  # beside decimal commas, a point may part thousands
     causes = ["line 6: its start is 'soon'", "line 7: its start is '1,000'", "ends before it starts", "nothing follows"]
     assert all(cause in error for cause, error in zip(causes, errors, strict=True))
 

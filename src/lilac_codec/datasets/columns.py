@@ -28,7 +28,7 @@ _SCALARS = {
 _WIDER = {frozenset({"int", "float"}): "float", frozenset({"int", "long"}): "long"}
 # A leading zero, a plus or an unsigned exponent, as in 007, +4420 and 12e3, makes a name and no number.
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,18}")
-_DECIMAL = re.compile(r"-?(0|[1-9][0-9]{0,14})(\.[0-9]+([eE][-+][0-9]{1,2})?|[eE]-[0-9]{1,2})")
+_DECIMAL = re.compile(r"-?(0|[1-9][0-9]{0,14})(\.[0-9]+)?([eE][-+][0-9]{1,2})?")
 
 
 def kind_of_value(value: Any, depth: int = 0) -> Kind:

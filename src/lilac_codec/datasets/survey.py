@@ -9,7 +9,7 @@ import os
 import re
 import stat
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -34,6 +34,7 @@ from lilac_codec.files.walk import AUDIO_SUFFIXES, Listing, is_named, walk
 # About two hours of FLAC at 16 kHz: a minute's work at most, which is what a kill costs.
 _PART_BYTES = 1 << 27
 _EXCERPT_BYTES = 32_000  # in a second
+_SPAN = ("start", "duration", "end")
 
 Found = Iterator[tuple[Row, dict[str, Kind]]]  # each row, and the kinds of its columns
 
@@ -147,7 +148,7 @@ class Surveyor:
         return table is not None and not (table.lists_paths and beside_recordings)
 
     def _manifest(self, path: Path, survey: Survey) -> Found:
-        any_path = False
+        any_path = decimal_commas = False
         for record in read_records(path, self.column):
             where = f"{path}, line {record.line}"
             if not (record.path or record.typed):
@@ -160,7 +161,10 @@ class Surveyor:
             if record.typed:
                 yield row, {name: kind_of_value(value) for name, value in record.columns.items()}
             else:
+                decimal_commas |= any("," in record.columns[name] for name in _span_columns(record.columns))
                 yield row, kinds_of_cells(record.columns)
+        if decimal_commas:  # then 1.200 may mean 1200
+            survey.kinds = {name: "text" if kind == "float" else kind for name, kind in survey.kinds.items()}
 
     def _parquet(self, source: Source, survey: Survey) -> Found:
         try:
@@ -181,8 +185,9 @@ def _table_rows(source: Source, table: Table) -> Iterator[Row]:
     with open_parquet(source.path) as file:
         count, audio = file.metadata.num_rows, file.schema_arrow.field(table.audio).type
     has_path = pa.types.is_struct(audio) and audio.get_field_index("path") >= 0
-    spans = [name for role, name in roles(table.kept.names).items() if role in {"start", "duration", "end"}]
-    columns = [table.audio, *spans] if table.lists_paths else [f"{table.audio}.path"] * has_path
+    columns = (
+        [table.audio, *_span_columns(table.kept.names)] if table.lists_paths else [f"{table.audio}.path"] * has_path
+    )
     columns += [table.name] if table.name else []
     batches = read_from(source.path, columns, size=1024)
     records = (record for batch in batches for record in batch.to_pylist()) if columns else ({} for _ in range(count))
@@ -229,7 +234,7 @@ def _listed_row(name: str, folder: Path, columns: dict[str, Any], where: str) ->
         return Row(name, fault=f"{where}: has no path; name its recording, or take it out")
     row, named = _file_row(name, locate(name, folder)), roles(columns)
     try:
-        start, duration, end = (_seconds(columns, named.get(role)) for role in ("start", "duration", "end"))
+        start, duration, end = (_seconds(columns, named.get(role)) for role in _SPAN)
         row.start = start or 0.0
         if duration and duration > 0:  # NeMo reads to the end for 0, and Kaldi for -1
             row.duration = duration
@@ -240,6 +245,10 @@ def _listed_row(name: str, folder: Path, columns: dict[str, Any], where: str) ->
     except ValueError as error:
         row.start, row.duration, row.fault = 0.0, None, f"{where}: {error}; give seconds, as in 1.5"
     return row
+
+
+def _span_columns(names: Iterable[str]) -> list[str]:
+    return [name for role, name in roles(names).items() if role in _SPAN]
 
 
 def _seconds(columns: dict[str, Any], name: str | None) -> float | None:
