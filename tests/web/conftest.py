@@ -15,6 +15,10 @@ class QuietHandler(SimpleHTTPRequestHandler):
     def log_message(self, *arguments):
         pass
 
+    def date_time_string(self, timestamp=None):
+        """No Last-Modified that a browser can use: it counts whole seconds, and a test may rebuild within one."""
+        return ""
+
 
 @pytest.fixture(scope="session")
 def build(tmp_path_factory):

@@ -1,8 +1,10 @@
 """The demo page in Chromium, used as a visitor uses it."""
 
 import io
+import json
 import re
 import shutil
+import zlib
 from base64 import b64encode
 from pathlib import Path
 
@@ -214,9 +216,15 @@ def test_a_decoder_that_wears_tokens_out_is_shown_up(visit, build, words, tmp_pa
             names[:] = ["full" if name == "audio" else name for name in names]
     inverse.graph.node.append(onnx.helper.make_node("Constant", [], ["gain"], value_float=0.5))
     inverse.graph.node.append(onnx.helper.make_node("Mul", ["full", "gain"], ["audio"]))
-    (model / "inverse.onnx").write_bytes(inverse.SerializeToString())
-
+    (model / "inverse.onnx").write_bytes(graph := inverse.SerializeToString())
     page = visit(build("fading", "--model", model))
+    expect(page.get_by_role("alert")).to_contain_text("inverse.onnx does not match graphs.json")
+    description = json.loads((model / "graphs.json").read_text())
+    description["crc32"]["inverse.onnx"] = zlib.crc32(graph)
+    (model / "graphs.json").write_text(json.dumps(description))
+    build("fading", "--model", model)
+
+    page.reload()
     show(page, "words.wav", words)
     kept = int(page.locator("#kept-detail").inner_text().split()[0])
     assert kept < 240

@@ -29,7 +29,7 @@ export async function download(
 }
 
 async function request(address: URL) {
-  const { ok, status, body, headers } = await fetch(address);
+  const { ok, status, body, headers } = await fetch(address, { cache: "no-cache" }); // never a mix of old and new
   if (!ok || !body) throw new Error(`status ${status}`);
   return { body, size: Number(headers.get("Content-Length")) };
 }

@@ -1,5 +1,6 @@
 /** The graphs of `lilac export`, on ONNX Runtime. docs/onnx.md describes them. */
 
+import CRC32 from "crc-32";
 import { env, InferenceSession, Tensor } from "onnxruntime-web/wasm";
 
 import { download } from "./download.js";
@@ -20,6 +21,7 @@ export interface Description {
   readonly fill_lookahead: number;
   readonly most_rounds: number;
   readonly data: readonly string[];
+  readonly crc32: Record<string, number>;
   readonly graphs: Record<string, { file: string; reads: string[]; writes: string[] }>;
   readonly state: Record<string, { type: "float32" | "int64" | "bool"; shape: number[] }>;
 }
@@ -48,6 +50,9 @@ export class Graphs {
     const names = [...description.data, ...graphs.map(([, { file }]) => file)];
     const addresses = names.map((name) => new URL(name, base));
     const files = await download(wasm ? [...addresses, new URL(wasm, location.href)] : addresses, onProgress);
+    // With other weights a graph gives wrong tokens, and no error.
+    const stranger = names.find((name, index) => CRC32.buf(files[index]) >>> 0 !== description.crc32[name]);
+    if (stranger) throw new LilacError(`${stranger} does not match graphs.json; serve the files of one export`);
     if (wasm) env.wasm.wasmBinary = files.pop();
     env.wasm.numThreads ??= 1; // more need headers that few static hosts send
 
