@@ -1,8 +1,8 @@
-"""The demo page's speed in headless Chromium, by its own clock, and screenshots of it.
+"""The demo page's speed in headless Chromium, and screenshots of it.
 
     python benchmarks/browser.py [FOLDER_FOR_SCREENSHOTS]
 
-It needs `npm ci` in web/, and an idle machine.
+It needs `npm ci` in web/. Times run from the click to the pictures; the page's own figure is of encoding and decoding.
 """
 
 import io
@@ -36,33 +36,44 @@ def served() -> Iterator[str]:
 
 
 @contextmanager
-def timed(label: str) -> Iterator[None]:
-    start = time.perf_counter()
+def timed(page: Page, label: str) -> Iterator[None]:
+    session = page.context.browser.new_browser_cdp_session()
+
+    def clocks() -> np.ndarray:
+        processes = session.send("SystemInfo.getProcessInfo")["processInfo"]
+        return np.array([time.perf_counter(), sum(process["cpuTime"] for process in processes)])
+
+    start = clocks()
     yield
-    print(f"{label}: {time.perf_counter() - start:.1f} s")
+    print("{}: {:.1f} s, and {:.1f} s of processor time".format(label, *(clocks() - start)))
 
 
-def print_speed(page: Page, name: str) -> None:
-    expect(page.locator("#name")).to_have_text(name)
-    print(f"{name}: {page.inner_text('#speed')}, {page.inner_text('#speed-detail')}")
+def code(page: Page, name: str, audio: np.ndarray | None = None, rate: int = 0) -> None:
+    """Without `audio`, the sample."""
+    with timed(page, name):
+        if audio is None:
+            page.click("#sample")
+        else:
+            soundfile.write(file := io.BytesIO(), audio, rate, format="WAV")
+            page.set_input_files("#file", {"name": name, "mimeType": "audio/wav", "buffer": file.getvalue()})
+        page.wait_for_function("(name) => document.querySelector('#name').textContent === name", arg=name, polling=50)
+    print(f"  the page says: {page.inner_text('#speed')}, {page.inner_text('#kept')} of the tokens kept")
 
 
 def measure(page: Page, address: str) -> None:
-    with timed("loading"):
+    page.set_default_timeout(600_000)
+    with timed(page, "loading"):
         page.goto(address)
         expect(page.locator("#readiness")).to_have_text("Codec ready")
-    page.click("#sample")
-    print_speed(page, "sample.flac")
     audio, rate = soundfile.read(ROOT / "src" / "lilac_codec" / "sample.flac")
-    soundfile.write(minute := io.BytesIO(), np.resize(audio, 60 * rate), rate, format="WAV")
-    page.set_input_files("#file", {"name": "minute.wav", "mimeType": "audio/wav", "buffer": minute.getvalue()})
-    print_speed(page, "minute.wav")
-    page.click("#sample")
-    print_speed(page, "sample.flac")
-    with timed("100 cycles of the sample"):
+    code(page, "sample.flac")
+    code(page, "a minute of it", np.resize(audio, 60 * rate), rate)
+    code(page, "50 dB down", audio * 10 ** (-50 / 20), rate)
+    code(page, "sample.flac")
+    with timed(page, "100 cycles of the sample"):
         page.click("#cycle")
         expect(page.get_by_role("status")).to_contain_text("100 trips")
-    print(page.inner_text("#verdict"))
+    print(f"  the page says: {page.inner_text('#verdict')}")
 
 
 def photograph(page: Page, folder: Path) -> None:
