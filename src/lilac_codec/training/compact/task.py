@@ -20,7 +20,7 @@ from lilac_codec.models.compact.analysis.gains import TILES
 from lilac_codec.models.compact.analysis.pitch import LAG_BLOCKS
 from lilac_codec.models.compact.decoder.headroom import excess_faintness, overshoot, tile_faintness
 from lilac_codec.models.compact.decoder.projection import project
-from lilac_codec.models.compact.decoder.synthesiser import PITCH_CONTROL, read_controls
+from lilac_codec.models.compact.decoder.synthesiser import PITCH_CONTROL, Controls, read_controls
 from lilac_codec.models.precision import full_precision
 from lilac_codec.models.state import StreamState
 from lilac_codec.quantizer import to_tokens, to_values
@@ -38,6 +38,8 @@ from lilac_codec.training.task import Batch, Example, Losses, Step, Task
 
 if TYPE_CHECKING:
     from lilac_codec.training.corpus import Corpus
+
+Terms = dict[str, Tensor]
 
 _READOUT_RATE = 0.4  # at the full rate, each step shakes the values and the controls
 _LONGEST_SIDE = 300  # preconditioning longer sides too costs as much time as it saves
@@ -142,12 +144,8 @@ class CompactTask(Task):
         audio = audio / level
         pitch, voicing = (F.pad(track[:, LAG_BLOCKS:], (0, LAG_BLOCKS)) for track in (features.pitch, features.voicing))
         controls = read_controls(raw)
-        weight = voicing.square() * audio.unflatten(1, (-1, BLOCK)).square().mean(-1).sqrt().sqrt()
-        terms = {
-            "pitch": (weight * (controls.pitch - pitch).abs()).sum() / weight.sum().clamp_min(1),
-            "voicing": F.binary_cross_entropy_with_logits(controls.voicing[:, :-LAG_BLOCKS], voicing[:, :-LAG_BLOCKS]),
-            "overload": (z.abs() - analysis.fsq.outermost - analysis.fsq.step / 2)[..., -MIXED:].relu().mean(),
-        }
+        overload = (z.abs() - analysis.fsq.outermost - analysis.fsq.step / 2)[..., -MIXED:].relu().mean()
+        terms = {**_tracking_terms(controls, pitch, voicing, audio), "overload": overload}
         metrics = {"pitch_cents": 1200 * terms["pitch"], "voicing": terms["voicing"]}
         if options.trains == "codec" and options.steadiness:
             some = math.ceil(len(audio) / 10)
@@ -164,24 +162,12 @@ class CompactTask(Task):
             decoded = torch.cat([hard_raw, raw[:rendered]])
             filled = self.model.fill.play(decoded, hidden[: len(decoded)], StreamState(seed=step.index))
             prediction, terms["correction"], terms["headroom"] = self._project(filled, values[: len(decoded)], rendered)
+            metrics |= {"correction_db": 8.686 * terms["correction"], "headroom": terms["headroom"]}
             prediction = prediction / level[:rendered]
             spectra.append(self.spectral.block_power(prediction))
-            onsets, harmonics = self.spectral.detail(prediction, audio[:rendered])
-            terms |= {"onsets": options.rendered * onsets, "harmonics": options.rendered * harmonics}
-            metrics |= {
-                "correction_db": 8.686 * terms["correction"],
-                "harmonics": harmonics,
-                "headroom": terms["headroom"],
-            }
             if options.contrast:
                 metrics["contrast"] = terms["contrast"] = self.spectral.contrast(spectra[0], target[:rendered])
-            if options.texture:
-                metrics["texture"] = terms["texture"] = self.texture(prediction, audio[:rendered])
-            if isinstance(self.discriminator, Discriminators):
-                with mixed():
-                    generator, matching, discriminator_loss = self.discriminator.losses(prediction, audio[:rendered])
-                terms |= {"adversarial": generator, "feature_matching": matching}
-                metrics |= {"generator_loss": generator, "feature_matching": matching}
+            discriminator_loss = self._judge_samples(prediction, audio[:rendered], mixed, terms, metrics)
         if rendered < len(audio):
             expected = self.spectral.expected_power(read_controls(raw[rendered:]), played[rendered:])
             spectra.append(expected / level[rendered:, None].square())
@@ -191,6 +177,22 @@ class CompactTask(Task):
         return Losses(
             mel + sum(getattr(options, name) * term for name, term in terms.items()), discriminator_loss, metrics
         )
+
+    def _judge_samples(
+        self, prediction: Tensor, audio: Tensor, mixed: Callable[[], torch.autocast], terms: Terms, metrics: Terms
+    ) -> Tensor | None:
+        """Adds the losses that need decoded samples to `terms` and `metrics`. Gives the discriminators' own loss."""
+        onsets, metrics["harmonics"] = self.spectral.detail(prediction, audio)
+        terms |= {"onsets": self.options.rendered * onsets, "harmonics": self.options.rendered * metrics["harmonics"]}
+        if self.options.texture:
+            metrics["texture"] = terms["texture"] = self.texture(prediction, audio)
+        if not isinstance(self.discriminator, Discriminators):
+            return None
+        with mixed():
+            generator, matching, discriminator_loss = self.discriminator.losses(prediction, audio)
+        terms |= {"adversarial": generator, "feature_matching": matching}
+        metrics |= {"generator_loss": generator, "feature_matching": matching}
+        return discriminator_loss
 
     def _hard_values(self, batch: Batch, z: Tensor) -> Tensor:
         """Tokens that have no right sound, and need only fit 16 bits; as the centres of their bins."""
@@ -207,6 +209,15 @@ class CompactTask(Task):
         correction = (change[-speech:].square().sum(-1) / TILES + 1e-4).sqrt().mean()
         outside = excess_faintness(tile_faintness(analysis.split, spectrum)) + overshoot(analysis.mdct, spectrum)
         return analysis.mdct.inverse(spectrum[-speech:] - analysis.dither, state), correction, outside.log1p().mean()
+
+
+def _tracking_terms(controls: Controls, pitch: Tensor, voicing: Tensor, audio: Tensor) -> Terms:
+    """How far the fill's pitch and voicing lie from the tracker's. Loud, voiced blocks count most for the pitch."""
+    weight = voicing.square() * audio.unflatten(1, (-1, BLOCK)).square().mean(-1).sqrt().sqrt()
+    return {
+        "pitch": (weight * (controls.pitch - pitch).abs()).sum() / weight.sum().clamp_min(1),
+        "voicing": F.binary_cross_entropy_with_logits(controls.voicing[:, :-LAG_BLOCKS], voicing[:, :-LAG_BLOCKS]),
+    }
 
 
 def _crop(corpus: Corpus, rng: np.random.Generator, stage: Stage) -> tuple[np.ndarray, np.ndarray]:
