@@ -26,7 +26,7 @@ class Features(NamedTuple):
     pitch_slope: Tensor  # [batch, frames, 1]
     pitch: Tensor  # [batch, blocks], in octaves, late by the tracker's lag
     voicing: Tensor  # [batch, blocks], likewise
-    pitch_uncertainty: Tensor  # [batch, frames]: the deviations of the voiced blocks' pitches, summed
+    pitch_uncertainty: Tensor  # [batch, frames]: the deviations of the voiced blocks' pitches, summed. No token uses it
 
 
 class FeatureReader(Tables):
@@ -58,7 +58,10 @@ class FeatureReader(Tables):
         before, now = shifted(state.window(self.last_level, (rms / DITHER).log(), 1), 2)
         rise = 2 * torch.tanh((now - before) / 3)
         stacked = [self._envelope(core, state), contours, rise, self._top_band(shape, audible)]
-        pitch_uncertainty = (weight * deviation.unflatten(1, (-1, BLOCKS))).sum(-1)
+        # With about one block voiced, the fine value is fading in, so doubt about the voicing moves it too.
+        voiced = weight.sum(-1, keepdim=True)
+        fading = 0.1 * voiced * (1 - voiced.square().tanh().square()) * (1 - voicing.unflatten(1, (-1, BLOCKS)))
+        pitch_uncertainty = (weight * (deviation.unflatten(1, (-1, BLOCKS)) + fading)).sum(-1)
         return Features(torch.cat(stacked, -1), code, slope, pitch, voicing, pitch_uncertainty)
 
     @staticmethod

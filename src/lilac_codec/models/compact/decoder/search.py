@@ -15,11 +15,12 @@ from lilac_codec.models.compact.decoder.projection import project
 from lilac_codec.models.compact.decoder.variants import RESHAPED, REVOICED, VARIANTS, varied
 from lilac_codec.models.state import StreamState
 
+HEARD = 2  # earlier frames whose rounding reaches a frame's pitch
 _PROBES = 5  # draws of noise in the trial
 _ROUNDING = 2**-15 / 12**0.5  # its RMS
 _STEADY = 0.06  # in steps, RMS; the bin's edge is half a step away
 _UNSTEADY, _HALFWAY = 3.0, 0.2  # the most that unsteadiness costs, which is less than clipping; and where it costs half
-_TOLERANCE = 0.15  # the limits leave a wide margin, so each further round is content with so much more misfit
+_TOLERANCE = 0.3  # the limits leave a wide margin, so each further round is content with so much more misfit
 # The same in every process, so that decoding repeats.
 _NOISE = torch.randn(23, BLOCKS, BLOCK, generator=torch.Generator().manual_seed(0), dtype=torch.float32, device="cpu")
 
@@ -27,14 +28,14 @@ _NOISE = torch.randn(23, BLOCKS, BLOCK, generator=torch.Generator().manual_seed(
 def improved(
     analysis: CompactAnalysis,
     frame: Tensor,
-    last: Tensor,
+    past: Tensor,
     values: Tensor,
     round_: int | Tensor,
     state: StreamState,
 ) -> tuple[Tensor, Tensor, StreamState]:
-    """The best variant of `frame`, whether it will do, and the state after it."""
+    """The best variant of `frame`, whether it will do, and the state after it. `past` is `HEARD` frames."""
     count, clips = len(VARIANTS), torch.arange(frame.shape[0], device=frame.device)[:, None]
-    draws = (torch.arange(count, device=frame.device) + count * round_) % len(_NOISE)
+    draws = (torch.arange(len(_NOISE), device=frame.device) + count * round_) % len(_NOISE)
     noise = _NOISE.to(frame.device)[draws]
     rows = clips.expand(-1, count).flatten()
     state = state.rows(rows)
@@ -42,7 +43,7 @@ def improved(
         assert isinstance(coupling, Coupling)
         if coupling.last_inverse in state:
             state[coupling.last_forward] = state[coupling.last_inverse]
-    initial = varied(analysis, frame, last, values, noise).flatten(0, 1)[:, None]
+    initial = varied(analysis, frame, past[:, -1:], values, noise[:count]).flatten(0, 1)[:, None]
     spectra = project(analysis, initial, values[rows], state, centred=True).spectrum[:, 0].unflatten(0, (-1, count))
     price = frame.new_tensor([variant.price for variant in VARIANTS])
     cost = price + misfit(analysis.mdct, spectra, tile_faintness(analysis.split, spectra))
@@ -52,18 +53,21 @@ def improved(
     finalists = torch.cat(
         [0 * clips, 1 + reshaped.argmin(1, keepdim=True), 1 + len(RESHAPED) + (-revoiced).topk(2).indices], 1
     )
-    excess = (_unsteadiness(analysis, last, spectra[clips, finalists], noise) - _STEADY).relu()
+    excess = (_unsteadiness(analysis, past, spectra[clips, finalists], noise) - _STEADY).relu()
     least, winner = (cost[clips, finalists] + _UNSTEADY * excess / (excess + _HALFWAY)).min(1, keepdim=True)
     best = finalists[clips, winner]
     done = (least <= price[best] + _TOLERANCE * round_).all()
     return spectra[clips, best], done, state.rows((count * clips + best).flatten())
 
 
-def _unsteadiness(analysis: CompactAnalysis, last: Tensor, spectra: Tensor, noise: Tensor) -> Tensor:
-    """`[batch, variants]`: how many steps, RMS, rounding moves the value that it moves most. `last` is rounded too."""
-    pairs = torch.stack([last.expand_as(spectra), spectra], 2).flatten(0, 1)
-    # Flipped, it is unlike the noise that a frame is made of. The zeros before a stream stay zeros.
-    rounding = _ROUNDING * noise[: 2 * _PROBES].flip(-1).unflatten(0, (_PROBES, 1, 2)) * (pairs != 0)
-    z = analysis.coordinates(torch.cat([pairs, (pairs + rounding).flatten(0, 1)]), StreamState())[0]
-    z = (z[:, 1] / analysis.fsq.step).reshape(1 + _PROBES, *spectra.shape[:2], -1)
+def _unsteadiness(analysis: CompactAnalysis, past: Tensor, spectra: Tensor, noise: Tensor) -> Tensor:
+    """`[batch, variants]`: how many steps, RMS, rounding moves the value that it moves most. `past` is rounded too."""
+    # Flipped, it is unlike the noise that a frame is made of. The first draw is none. Zeros before a stream stay zeros.
+    rounding = _ROUNDING * noise[: _PROBES * (HEARD + 1)].flip(-1).unflatten(0, (_PROBES, 1, HEARD + 1))
+    rounding, state = torch.cat([0 * rounding[:1], rounding]), StreamState()
+    rms, _, shape = analysis.split((past + rounding[:, :, :HEARD] * (past != 0)).flatten(0, 1))
+    analysis.reader(rms, shape, state)
+    state = state.rows(torch.arange(rms.shape[0], device=rms.device)[:, None].expand(-1, spectra.shape[1]).flatten())
+    z = analysis.coordinates((spectra + rounding[:, :, HEARD:]).flatten(0, 2)[:, None], state)[0]
+    z = (z / analysis.fsq.step).reshape(1 + _PROBES, *spectra.shape[:2], -1)
     return (z[1:] - z[0]).square().mean(0).amax(-1).sqrt()

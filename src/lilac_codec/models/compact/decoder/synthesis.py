@@ -6,7 +6,7 @@ from torch import Tensor
 from lilac_codec.models.compact.analysis import CompactAnalysis
 from lilac_codec.models.compact.decoder.headroom import limited, misfit, pitch_risk, tile_faintness
 from lilac_codec.models.compact.decoder.projection import project
-from lilac_codec.models.compact.decoder.search import improved
+from lilac_codec.models.compact.decoder.search import HEARD, improved
 from lilac_codec.models.fitting import fitted
 from lilac_codec.models.state import Slot, StreamState
 
@@ -21,7 +21,7 @@ class Synthesis:
     """Has no weights of its own. Spectra are `[batch, frames, 8, 320]`, and `project` and `improve` are `Steps`."""
 
     def __init__(self, analysis: CompactAnalysis) -> None:
-        self.analysis, self.last_frame = analysis, Slot(analysis, "last_frame")
+        self.analysis, self.past = analysis, Slot(analysis, "past")
 
     def inverse(self, values: Tensor, filled: Tensor, state: StreamState) -> Tensor:
         """`[batch, frames, 20]` and the fill's spectrum, which may lag them, to samples."""
@@ -41,7 +41,7 @@ class Synthesis:
     def project(self, initial: Tensor, values: Tensor, state: StreamState) -> tuple[Tensor, Tensor, StreamState]:
         state = state.fork()
         spectrum, _, pitch_uncertainty = project(self.analysis, initial, values, state)
-        state[self.last_frame] = spectrum[:, -1:]
+        state.window(self.past, spectrum, HEARD)
         faintness = tile_faintness(self.analysis.split, spectrum)
         outside = misfit(self.analysis.mdct, spectrum, faintness) > 0
         return spectrum, (outside | (pitch_risk(faintness, pitch_uncertainty) > _SUSPECT)).any(0), state
@@ -49,7 +49,7 @@ class Synthesis:
     def improve(
         self, frame: Tensor, values: Tensor, round_: int | Tensor, state: StreamState
     ) -> tuple[Tensor, Tensor, StreamState]:
-        last = state[self.last_frame] if self.last_frame in state else torch.zeros_like(frame)
-        frame, done, state = improved(self.analysis, frame, last, values, round_, state)
-        state[self.last_frame] = frame
+        past = state.fork().window(self.past, frame, HEARD)[:, :HEARD]
+        frame, done, state = improved(self.analysis, frame, past, values, round_, state)
+        state.window(self.past, frame, HEARD)
         return frame, done, state

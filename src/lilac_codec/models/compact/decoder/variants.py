@@ -45,8 +45,8 @@ RESHAPED = (
 )
 # A pitch that the tracker mishears calls for extreme gains, and one that it doubts moves with rounding.
 REVOICED = (
-    Variant(0.2, pulses=0.98),
-    Variant(0.25, pulses=0.98, detune=0.15, glide=0.3),
+    Variant(0.2, pulses=0.98, stop=4),
+    Variant(0.25, pulses=0.98, detune=0.15, glide=0.3, stop=3),
     Variant(0.26, limit=0.8, floor=-0.3, noise=0.3),
     Variant(0.27, limit=0.9, start=_LAST),
     Variant(0.28, limit=0.6, floor=0.3, noise=1, stop=BLOCKS),
