@@ -130,8 +130,9 @@ def test_a_frame_whose_pitch_is_a_little_uncertain_is_decoded_at_the_centre_of_i
     with torch.inference_mode():
         spectrum = analysis.spectrum(codec.decode(tokens)[None], StreamState())
         z, features = analysis.coordinates(spectrum, StreamState())
-    risky = pitch_risk(tile_faintness(analysis.split, spectrum), features.pitch_uncertainty)[0] > 1.2
+        initial = codec.model.synthesis.prepared(codec.model.fill(to_values(tokens.T[None], 16), StreamState()))
+    risky = pitch_risk(tile_faintness(analysis.split, initial), features.pitch_uncertainty)[0] > 1.01
     offsets = ((z[0] - analysis.fsq.unpaired(to_values(tokens.T, 16))) / analysis.fsq.step)[:, 1:3].abs()
     assert risky.any()
-    assert offsets[risky & (tokens[2] % 15 > 0)].max() < 0.05
+    assert offsets[risky & (tokens[2] % 15 > 0)].max() < 0.001
     assert offsets[~risky].max() > 0.2
