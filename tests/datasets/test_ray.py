@@ -31,7 +31,8 @@ with local_ray(1) as address:
 @pytest.fixture
 def environment():
     with tempfile.TemporaryDirectory(dir="/tmp") as short:  # for the names of Ray's sockets
-        yield {**os.environ, "TMPDIR": short, "RAY_TMPDIR": short, "HOME": short}
+        # Ray lowers its workers' priority, so other tests would starve them.
+        yield {**os.environ, "TMPDIR": short, "RAY_TMPDIR": short, "HOME": short, "RAY_worker_niceness": "0"}
 
 
 def wait_for(condition, run):
@@ -89,7 +90,7 @@ def test_a_cluster_by_its_address_surveys_and_codes_archives(command, lilac, row
                 archive.add(talks / f"{index}.wav", f"{index}.wav")
     Path("in/6.wav").write_text("not audio")
     environment["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"  # this cluster's node is known by its loopback address
-    environment["RAY_AUTH_TOKEN"] = secrets.token_hex()
+    environment.update(RAY_AUTH_MODE="token", RAY_AUTH_TOKEN=secrets.token_hex())
     head = {"env": environment, "cwd": talks, "stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with subprocess.Popen([sys.executable, "-c", CLUSTER], **head) as cluster:
         address = cluster.stdout.readline().strip()

@@ -70,7 +70,7 @@ def _session(address: str, **settings: Any) -> Iterator[None]:
                 socket.create_connection((host.strip("[]"), int(port)), _CONNECT_SECONDS).close()
             ray.init(address, logging_level=logging.ERROR, log_to_driver=False, **settings)
         except Exception as error:  # Ray has many kinds for this
-            remedy = "give `local`, or the HOST:PORT of a running cluster with this version of Ray and of Python"
+            remedy = "give local, or a running cluster's HOST:PORT with its RAY_AUTH_MODE, token and versions"
             raise LilacError(f"--ray {address}: cannot be used ({_reason(error)}); {remedy}") from error
         if threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGTERM, on_termination)  # Ray's own exits with another status
