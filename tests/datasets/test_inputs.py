@@ -146,6 +146,8 @@ def test_excerpts_have_the_tokens_of_start_and_duration_and_one_decoding(lilac, 
     monkeypatch.setattr(Timeline, "sounds", lambda self: passes.append(self._tape.read(0, 4)) or sounds(self))
     encode("a.json")
     assert passes.count(b"fLaC") == 2  # the excerpt that passes the end is read by itself
+    encode("a.json", "--rows-per-shard", 2, out="pairs")  # a later shard goes back in the recording
+    assert rows(folder="pairs") == rows()
     for row, (start, duration) in zip(rows(), spans, strict=True):
         lilac("encode", "long.flac", "a.lilac", "--force", "--start", start, "--duration", duration)
         assert (row["tokens"], row["offset"]) == (read_tokens("a.lilac").tolist(), start)

@@ -37,13 +37,11 @@ Channel = Annotated[
 ]
 Jobs = Annotated[
     int | None,
-    typer.Option(
-        "--jobs", "-j", min=0, metavar="N", help="Files of a folder to code at once; 0 for one on every core."
-    ),
+    typer.Option("--jobs", "-j", min=0, metavar="N", help="Files or rows to code at once; 0 for one on every core."),
 ]
 Shard = Annotated[
     str | None,
-    typer.Option("--shard", metavar="I/N", help="Code only share I of N of a folder; I may count from 0 or from 1."),
+    typer.Option("--shard", metavar="I/N", help="Code only share I of N of a corpus; I may count from 0 or from 1."),
 ]
 Samples = Annotated[
     SampleFormat,

@@ -17,7 +17,7 @@ _LONGEST_SECONDS = 120  # an excerpt is held in memory
 
 
 class Excerpts:
-    """Reads on from one excerpt to the next. It gives the very samples that `start` and `duration` would read."""
+    """Reads on to excerpts that start ever later, and gives the very samples that `start` and `duration` would read."""
 
     def __init__(self, file: str, options: ReadOptions) -> None:
         self.file, self._options, self._stack = file, options, ExitStack()
@@ -46,7 +46,7 @@ class Excerpts:
             self._sounds = self._stack.enter_context(closing(self._timeline.sounds()))
         rate = self._format[0] if self._format else self._read_on()
         first, count = round(start * rate), round(duration * rate)
-        if first < self._first or not count:
+        if not count:
             return None
         while True:
             while self._held and self._first + len(self._held[0]) <= first:

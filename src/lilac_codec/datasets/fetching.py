@@ -32,7 +32,7 @@ class Fetcher:
         self._stack = ExitStack()
         self._opened: Path | None = None
         self._excerpts: Excerpts | None = None
-        self._next_row = 0
+        self._next_row, self._last_start = 0, 0.0
 
     def fetch(self, source: Source, row: Row) -> Audio:
         if row.fault:
@@ -67,10 +67,11 @@ class Fetcher:
     def _excerpt(self, file: str, options: dict[str, Any]) -> Audio | None:
         if not options["start"] or options["raw"]:
             return None
-        if not (self._excerpts and self._excerpts.file == file):
+        if not (self._excerpts and self._excerpts.file == file and options["start"] >= self._last_start):
             self.close()
             self._excerpts = Excerpts(file, ReadOptions(limits=options.get("limits", True)))
             self._stack.callback(self._excerpts.close)
+        self._last_start = options["start"]
         sound = self._excerpts.cut(options["start"], options["duration"])
         return sound and _samples(sound.samples, sound.rate, file, {**options, "start": 0.0, "duration": None})
 
