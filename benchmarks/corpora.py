@@ -60,6 +60,8 @@ def speed(folder: Path, speech: str, hours: float) -> None:
     for index, options in enumerate([("--jobs", 1), ("--jobs", 2), ("--jobs", 2, "--ray", "local")]):
         start = encode(few, folder / f"few-{index}", *options, "--rows-per-shard", 1)
         whole = encode(manifest, folder / f"all-{index}", *options, "--rows-per-shard", -(-rows // 8))
+        if not index:
+            cost = 3600 * (whole["cpu"] - start["cpu"]) / (whole["audio_seconds"] - start["audio_seconds"])
         rate = (whole["audio_seconds"] - start["audio_seconds"]) / (whole["wall"] - start["wall"])
         print(
             f"| `{' '.join(map(str, options))}` | {start['wall']:.1f} s | {whole['wall']:.1f} s | {rate:.0f} |",
@@ -68,6 +70,7 @@ def speed(folder: Path, speech: str, hours: float) -> None:
     shards = [[path.read_bytes() for path in sorted(folder.glob(f"all-{index}/*.parquet"))] for index in range(3)]
     assert shards[0] == shards[1] == shards[2]
     print(f"\n{whole['audio_seconds'] / 3600:.2f} hours; the same shards each time")
+    print(f"With one job, an hour takes {cost:.1f} s of processor time")
 
 
 if __name__ == "__main__":
