@@ -56,6 +56,7 @@ def verify(
         coded, decoded = Path(folder, "tokens.lilac"), Path(folder, f"audio.{audio_format.value}")
         seconds = encode_file(codec, source, coded, channel=channel, limits=not no_limits, warn=warn, sync=False)
         first_bytes, first = coded.read_bytes(), read_token_file(coded).tokens
+        codec.decode(first[:, :1])  # a runtime opens its decoder at first use, which is no part of its speed
         for cycle in range(1, cycles + 1):
             start = time.perf_counter()
             # What decode would warn of is in the report below.
