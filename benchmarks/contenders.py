@@ -1,4 +1,4 @@
-"""The codecs that the benchmark times. Random weights stand in for those that must be downloaded: they run as fast."""
+"""The codecs beside the compact model. Random weights stand in for those that must be downloaded: they run as fast."""
 
 import json
 from pathlib import Path
@@ -40,4 +40,4 @@ def write_random_weights(folder: Path) -> None:
 
 def load(name: str, folder: Path) -> Baseline:
     spec = str(folder / "published.safetensors") if name == "published" else name
-    return Entry(name, spec, is_model=name in ("compact", "published")).load("cpu", {name: str(folder / name)})
+    return Entry(name, spec, is_model=name == "published").load("cpu", {name: str(folder / name)})

@@ -1,39 +1,46 @@
-"""Single measurements. `speed.py` runs each in a new process, so that peak memory is the measurement's own."""
+"""Single measurements. `speed.py` runs each in a new process, so that peak memory is the measurement's own.
+
+Only those that need torch import it.
+"""
 
 import json
+import math
 import resource
 import statistics
 import subprocess
 import sys
 import time
 from collections.abc import Callable
-from itertools import count
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import soundfile
 import soxr
-import torch
 
 import lilac_codec
 from lilac_codec.cli.verify import SAMPLE
-from lilac_codec.models.compact import CompactModel
 
 LILAC = [sys.executable, "-m", "lilac_codec.cli"]
-CLIPS, CLIP_SECONDS = 1000, 5
+RUNTIMES = ("onnx", "torch")
 
 
 def speech(seconds: float, rate: int = 24000) -> np.ndarray:
     return np.resize(soxr.resample(*soundfile.read(SAMPLE, dtype="float32"), rate), round(seconds * rate))
 
 
+def once(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
 def timed(work: Callable[[], object], budget: float = 3.0) -> float:
     """The median seconds of as many runs as fit in `budget`, and at least one."""
     runs: list[float] = []
     while sum(runs) < budget:
-        start = time.perf_counter()
-        work()
-        runs.append(time.perf_counter() - start)
+        runs.append(once(work))
     return statistics.median(runs)
 
 
@@ -43,57 +50,65 @@ def weights(folder: Path) -> None:
     contenders.write_random_weights(folder)
 
 
-def matrix_rate(folder: Path) -> float:
-    """GFLOP/s."""
-    matrix, product = torch.randn(2048, 2048), torch.empty(2048, 2048)
-    return 2 * 2048**3 / timed(lambda: torch.mm(matrix, matrix, out=product)) / 1e9
+def coding(folder: Path, name: str, lengths: list[float], budget: float) -> list[dict[str, float]]:
+    """`name` is a runtime of the compact model, or a contender. Lengths must rise, since peak memory never falls."""
+    codec = _warmed_up(name, folder)
+    return [_cost(codec, seconds, budget) for seconds in lengths]
 
 
-def coding(folder: Path, name: str, seconds: str, budget: str = "3") -> dict[str, float]:
-    """Seconds of work for each second of audio, and the process's peak memory in MB."""
-    import contenders
+def published(folder: Path, seconds: float, budget: float) -> dict[str, float]:
+    """Also the float32 matrix rate in GFLOP/s. A shared machine's wanders, so it is taken just before and after."""
+    import torch
 
-    codec = contenders.load(name, folder)
-    audio, last = speech(float(seconds), codec.sample_rate), {}
-    codec.decode(codec.encode(audio[: codec.sample_rate // 2]))
-    encode = timed(lambda: last.update(encoded=codec.encode(audio)), float(budget))
-    decode = timed(lambda: codec.decode(last["encoded"]), float(budget))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
-    return {"encode": encode / float(seconds), "decode": decode / float(seconds), "memory": peak}
+    def rate() -> float:
+        matrix, product = torch.randn(2048, 2048), torch.zeros(2048, 2048)
+        return 2 * 2048**3 / timed(lambda: torch.mm(matrix, matrix, out=product), budget / 2) / 1e9
+
+    codec = _warmed_up("published", folder)
+    before, cost = rate(), _cost(codec, seconds, budget)
+    return cost | {"rate": (before + rate()) / 2, "threads": torch.get_num_threads()}
 
 
-def streaming(folder: Path) -> float:
-    """The share of real time that one core takes to encode and decode a minute, a frame at a time."""
-    torch.set_num_threads(1)
-    codec, chunks = lilac_codec.load(), np.split(speech(563 / 9.375), 563)
+def live(folder: Path, runtime: str, seconds: float) -> dict[str, float]:
+    """Encoding and decoding a frame a call: the share of real time, and the seconds of the slowest frame."""
+    codec, audio = lilac_codec.load(runtime=runtime), speech(seconds)
 
-    def stream() -> None:
+    def stream(samples: np.ndarray) -> list[float]:
         encoder, decoder = codec.stream_encoder(), codec.stream_decoder()
-        for chunk in chunks:
-            decoder.push(encoder.push(chunk))
+        frames = np.split(samples, range(codec.frame_size, len(samples), codec.frame_size))
+        return [once(lambda frame=frame: decoder.push(encoder.push(frame))) for frame in frames]
 
-    return timed(stream, budget=12) / (len(chunks) / codec.frame_rate)
+    stream(speech(1))
+    calls = stream(audio)
+    return {"share": sum(calls) / seconds, "slowest": max(calls)}
 
 
-def corpus(folder: Path) -> float:
-    """The speed of the whole command on a folder of short clips, as a share of the speed on one clip in memory."""
+def corpus(folder: Path, clips: int, seconds: float) -> float:
+    """Seconds for the whole command on a folder of short clips."""
     (folder / "clips").mkdir()
-    codec, long = lilac_codec.load(), speech(600)
-    for index in range(CLIPS):
-        soundfile.write(folder / "clips" / f"{index}.wav", long[997 * index :][: CLIP_SECONDS * 24000], 24000)
-    runs, before = count(), timed(lambda: codec.encode(long))
-    command = timed(lambda: _run(*LILAC, "encode", folder / "clips", folder / f"tokens{next(runs)}"), budget=20)
-    return (before + timed(lambda: codec.encode(long))) / 2 / 600 / (command / (CLIPS * CLIP_SECONDS))
+    clip = speech(seconds)
+    for index in range(clips):
+        soundfile.write(folder / "clips" / f"{index}.wav", np.roll(clip, 997 * index), 24000)
+    return once(lambda: _run(*LILAC, "encode", folder / "clips", folder / "tokens"))
 
 
-def start_up(folder: Path) -> list[float]:
-    """Seconds for `lilac --help` and `lilac info`."""
-    _run(*LILAC, "encode", SAMPLE, folder / "sample.lilac")
-    return [timed(lambda: _run(*LILAC, "--help")), timed(lambda: _run(*LILAC, "info", folder / "sample.lilac"))]
+def start_up(folder: Path, seconds: float, budget: float) -> dict[str, float]:
+    """Median seconds of whole processes, which take turns."""
+    clip, tokens = folder / "short.wav", folder / "short.lilac"
+    soundfile.write(clip, speech(seconds), 24000)
+    commands = {
+        **{name: [*LILAC, "encode", "--force", "--runtime", name, clip, tokens] for name in RUNTIMES},
+        "import torch": [sys.executable, "-c", "import torch"],
+        "help": [*LILAC, "--help"],
+        "info": [*LILAC, "info", tokens],
+    }
+    rounds = [[once(partial(_run, *command)) for command in commands.values()] for _ in range(math.ceil(2 * budget))]
+    return dict(zip(commands, np.median(rounds, 0).tolist(), strict=True))
 
 
 def training(folder: Path, stage_name: str, *overrides: str) -> float:
     """Seconds of audio that a stage of the compact recipe gets through in a second, making the examples included."""
+    from lilac_codec.models.compact import CompactModel
     from lilac_codec.training.batches import Batches
     from lilac_codec.training.cluster import Cluster
     from lilac_codec.training.recipe import DataSettings, load_recipe
@@ -115,9 +130,29 @@ def training(folder: Path, stage_name: str, *overrides: str) -> float:
     return 24 * stage.batch_size * stage.crop_samples / 24000 / timed(lambda: steps(24))
 
 
+def _warmed_up(name: str, folder: Path) -> Any:
+    if name in RUNTIMES:
+        codec = lilac_codec.load(runtime=name)
+    else:
+        import contenders
+
+        codec = contenders.load(name, folder)
+    codec.decode(codec.encode(speech(0.2, codec.sample_rate)))
+    return codec
+
+
+def _cost(codec: Any, seconds: float, budget: float) -> dict[str, float]:
+    """Seconds of work for each second of audio, and the process's peak memory in MB."""
+    audio, last = speech(seconds, codec.sample_rate), {}
+    encode = timed(lambda: last.update(encoded=codec.encode(audio)), budget)
+    decode = timed(lambda: codec.decode(last["encoded"]), budget)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
+    return {"seconds": seconds, "encode": encode / seconds, "decode": decode / seconds, "memory": peak}
+
+
 def _run(*command: str | Path) -> None:
     subprocess.run(command, check=True, capture_output=True)
 
 
 if __name__ == "__main__":
-    print(json.dumps(globals()[sys.argv[1]](Path(sys.argv[2]), *sys.argv[3:])))
+    print(json.dumps(globals()[sys.argv[1]](Path(sys.argv[2]), *json.loads(sys.argv[3]))))

@@ -1,4 +1,4 @@
-"""Speed and memory of both models beside other codecs, as Markdown. Run it on an otherwise idle machine."""
+"""Speed, memory, start-up and size beside other codecs, as one Markdown table. Run it on an otherwise idle machine."""
 
 import argparse
 import json
@@ -6,105 +6,135 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from sizes import ROOT, installed_megabytes
+
+# In the order of measuring: a shared machine's rate wanders, so EnCodec runs between the two that matter most.
 NAMES = {
-    "encodec": "EnCodec",  # first: the others are given as ratios to it
-    "compact": "compact",
-    "published": "published",
+    "onnx": "compact, ONNX Runtime",
+    "encodec": "EnCodec",
+    "torch": "compact, PyTorch",
     "mimi": "Mimi",
-    "dac": "DAC",
-    "snac": "SNAC",
     "codec2-700c": "Codec 2 700C",
+    "snac": "SNAC",
+    "dac": "DAC",
+    "published": "published",
 }
-PUBLISHED_GFLOP = 164  # to encode and decode a second of audio
-USABLE_MB = 0.8 * os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 1e6
+SLOW = ("snac", "dac", "published")  # these take the shortest clip only
+PROJECTS = {"onnx": ROOT / "lite", "torch": ROOT}  # the smallest distribution that has each runtime
+COLUMNS = ("Codec", "Clip", "Encode", "Decode", "Both, against EnCodec", "Memory")
+RUNTIME_COLUMNS = ("Live", "Slowest frame", "Cold start", "Install")
+# To encode and decode a second of audio, by torch's FlopCounterMode: with gradients, as the authors do, and without.
+PUBLISHED_GFLOP, FOLDED_GFLOP = 164, 129
+RESULTS, MARK = ROOT / "docs" / "results.md", "<!-- make bench -->"
 
 Cost = dict[str, float]
 
 
-def probe(folder: str, name: str, *arguments: object) -> Any:
+def run_probe(folder: str, name: str, *arguments: object, one_thread: bool = False) -> Any:
     print(name, *arguments, file=sys.stderr, end=": ", flush=True)
-    command = [sys.executable, str(Path(__file__).with_name("probes.py")), name, folder, *map(str, arguments)]
-    result = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout.splitlines()[-1]
-    print(result, file=sys.stderr)
+    # Libraries choose their own threads, and modules have bytecode, as they do after an ordinary install.
+    env = {key: value for key, value in os.environ.items() if key not in ("OMP_NUM_THREADS", "PYTHONDONTWRITEBYTECODE")}
+    env |= {"OMP_NUM_THREADS": "1"} if one_thread else {}
+    command = [sys.executable, str(Path(__file__).with_name("probes.py")), name, folder, json.dumps(arguments)]
+    start = time.perf_counter()
+    result = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, env=env).stdout.splitlines()[-1]
+    print(result, f"({time.perf_counter() - start:.0f} s)", file=sys.stderr)
     return json.loads(result)
+
+
+def measure(folder: str, lengths: list[float], budget: float, clips: int) -> dict[str, Any]:
+    probe, short = partial(run_probe, folder), lengths[0]
+    probe("weights")
+    coding = {
+        name: probe("coding", name, [short] if name in SLOW else lengths, budget)
+        for name in NAMES
+        if name != "published"
+    }
+    coding["published"] = [probe("published", short, budget)]
+    return {
+        "coding": coding,
+        "published": [probe("published", short, budget, one_thread=True), *coding["published"]],
+        "live": {runtime: probe("live", runtime, lengths[-1], one_thread=True) for runtime in PROJECTS},
+        "start": probe("start_up", short, budget),
+        "corpus": (clips, short, probe("corpus", clips, short)),
+        "install": {runtime: installed_megabytes(project) for runtime, project in PROJECTS.items()},
+    }
 
 
 def total(cost: Cost) -> float:
     return cost["encode"] + cost["decode"]
 
 
-def growth(folder: str, name: str, lengths: list[float]) -> list[Cost | None]:
-    """A cost for each length; None where the shorter ones foretell that memory would run out."""
-    costs: list[Any] = []
-    for index, seconds in enumerate(lengths):
-        if index > 1 and costs[-1]:
-            slope = (costs[-1]["memory"] - costs[-2]["memory"]) / (lengths[index - 1] - lengths[index - 2])
-            fits = costs[-1]["memory"] + slope * (seconds - lengths[index - 1]) < USABLE_MB
-        else:
-            fits = index <= 1
-        costs.append(probe(folder, "coding", name, seconds) if fits else None)
-    return costs
+def times(ratio: float) -> str:
+    return f"{ratio:,.0f}×" if ratio >= 100 else f"{ratio:#.3g}×"
 
 
-def side_by_side(folder: str, lengths: list[float]) -> None:
-    costs = {name: growth(folder, name, lengths) for name in NAMES}
-    unit = costs["encodec"][0]
-    assert unit
-    print(f"| Codec | {' | '.join(f'{seconds:g} s: encode, decode, memory' for seconds in lengths)} |")
-    print("|---" * (len(lengths) + 1) + "|")
-    for name, row in costs.items():
-        cells = [
-            ", ".join(f"{ratio:.3g}×" for ratio in _ratios(cost, unit)) if cost else "would not fit in memory"
-            for cost in row
-        ]
-        print(f"| {NAMES[name]} | {' | '.join(cells)} |")
-    print(
-        f"\n1× is EnCodec on {lengths[0]:g} s: encoding at {1 / unit['encode']:.1f} and decoding at "
-        f"{1 / unit['decode']:.1f} times real time, in {unit['memory']:.0f} MB.\n"
-    )
+def table(figures: dict[str, Any]) -> list[str]:
+    """The longest clip comes first, and the fastest codec on each."""
+    units = {cost["seconds"]: total(cost) for cost in figures["coding"]["encodec"]}
+    costs = [(name, cost) for name, row in figures["coding"].items() for cost in row]
+    rows = []
+    for name, cost in sorted(costs, key=lambda entry: (-entry[1]["seconds"], total(entry[1]))):
+        seconds = cost["seconds"]
+        row = [NAMES[name], f"{seconds:g} s", times(1 / cost["encode"]), times(1 / cost["decode"])]
+        # Codec 2 runs in programs of its own.
+        row += [times(units[seconds] / total(cost)), "" if name == "codec2-700c" else f"{cost['memory']:,.0f} MB"]
+        if name in PROJECTS and seconds == max(units):
+            live = figures["live"][name]
+            row += [f"{live['share']:.3f}", f"{1000 * live['slowest']:.0f} ms"]
+            row += [f"{figures['start'][name]:.2f} s", f"{figures['install'][name]:,.0f} MB"]
+        rows.append(row)
+    rows.append(["`import torch` alone", *[""] * 7, f"{figures['start']['import torch']:.2f} s"])
+    header = [*COLUMNS, *RUNTIME_COLUMNS]
+    rows = [header, ["---"] + ["--:"] * (len(header) - 1), *rows]
+    return [f"| {' | '.join(row + [''] * (len(header) - len(row)))} |" for row in rows]
 
 
-def _ratios(cost: Cost, unit: Cost) -> tuple[float, ...]:
-    return unit["encode"] / cost["encode"], unit["decode"] / cost["decode"], cost["memory"] / unit["memory"]
+def notes(figures: dict[str, Any]) -> list[str]:
+    start, (clips, seconds, folder_time) = figures["start"], figures["corpus"]
+    lines = [
+        f"- With {cost['threads']} thread{'s' * (cost['threads'] > 1)} the matrix rate is {cost['rate']:.0f} GFLOP/s. "
+        f"`published` runs at {PUBLISHED_GFLOP / total(cost) / cost['rate']:.0%} of it by the authors' arithmetic, "
+        f"and {FOLDED_GFLOP / total(cost) / cost['rate']:.0%} by what is left after folding."
+        for cost in figures["published"]
+    ]
+    return [
+        *lines,
+        f"- `lilac encode` takes a folder of {clips:,} clips of {seconds:g} s in {folder_time:.1f} s.",
+        f"- `lilac --help` takes {start['help']:.2f} s, and `lilac info` {start['info']:.2f} s.",
+    ]
 
 
-def single_figures(folder: str) -> None:
-    compact, encodec = (probe(folder, "coding", name, 30) for name in ("compact", "encodec"))
-    # A shared machine's rate wanders, so it is taken on both sides of the run that is compared with it.
-    rate = probe(folder, "matrix_rate")
-    published = probe(folder, "coding", "published", 5, 9)
-    rate = (rate + probe(folder, "matrix_rate")) / 2
-    help_time, info_time = probe(folder, "start_up")
-    rows = {
-        "float32 matrix rate": f"{rate:.0f} GFLOP/s",
-        "compact, encode plus decode, 30 s": f"{total(encodec) / total(compact):.1f}× EnCodec",
-        "compact, 1,000 clips of 5 s, whole command": f"{probe(folder, 'corpus'):.0%} of its speed on one long clip",
-        "compact, streaming in 107 ms chunks, one core": f"{probe(folder, 'streaming'):.3f} of real time",
-        "published, 5 s": f"{PUBLISHED_GFLOP / total(published) / rate:.0%} of the matrix rate, "
-        f"in {published['memory']:.0f} MB",
-        "`lilac --help`, `lilac info`": f"{help_time:.2f} s, {info_time:.2f} s",
-        "compact, training, `joint` stage": f"{probe(folder, 'training', 'joint'):.0f} s of audio a second",
-        "the same with every example decoded": (
-            f"{probe(folder, 'training', 'joint', 'stages.joint.options.rendered=1'):.0f} s of audio a second"
-        ),
-    }
-    print("| What | Measured |\n|---|---|")
-    for what, figure in rows.items():
-        print(f"| {what} | {figure} |")
+def training(folder: str) -> None:
+    for what, overrides in (("as in the recipe", ()), ("every example decoded", ("stages.joint.options.rendered=1",))):
+        print(f"`joint` stage, {what}: {run_probe(folder, 'training', 'joint', *overrides):.0f} s of audio a second")
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=float, nargs="*", default=[6, 60, 600], help="clip lengths, shortest first")
-    lengths = parser.parse_args().seconds
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.ArgumentDefaultsHelpFormatter)
+    slow = ", ".join(NAMES[name] for name in SLOW)
+    parser.add_argument("--seconds", type=float, nargs="+", default=[5, 30], help=f"clips; {slow} take the shortest")
+    parser.add_argument("--budget", type=float, default=1.5, help="seconds for which a measurement is repeated")
+    parser.add_argument("--clips", type=int, default=1000, help="in the folder that is encoded")
+    parser.add_argument("--docs", action="store_true", help=f"also put the result between the marks in {RESULTS.name}")
+    parser.add_argument("--training", action="store_true", help="time the compact model's training instead")
+    options = parser.parse_args()
+    if min(*options.seconds, options.budget, options.clips) <= 0:
+        parser.error("--seconds, --budget and --clips must be positive")
     with tempfile.TemporaryDirectory() as folder:
-        probe(folder, "weights")
-        if lengths:
-            side_by_side(folder, lengths)
-        single_figures(folder)
+        if options.training:
+            return training(folder)
+        figures = measure(folder, sorted(set(options.seconds)), options.budget, options.clips)
+    markdown = "\n".join([*table(figures), "", *notes(figures)])
+    print(markdown)
+    if options.docs:
+        before, _, after = RESULTS.read_text("utf-8").split(MARK)
+        RESULTS.write_text(f"{before}{MARK}\n\n{markdown}\n\n{MARK}{after}", "utf-8")
 
 
 if __name__ == "__main__":
