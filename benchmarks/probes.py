@@ -36,10 +36,10 @@ def once(work: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
-def timed(work: Callable[[], object], budget: float = 3.0) -> float:
-    """The median seconds of as many runs as fit in `budget`, and at least one."""
+def timed(work: Callable[[], object], budget: float = 3.0, least: int = 1) -> float:
+    """The median seconds of as many runs as fill `budget`, and no fewer than `least`."""
     runs: list[float] = []
-    while sum(runs) < budget:
+    while sum(runs) < budget or len(runs) < least:
         runs.append(once(work))
     return statistics.median(runs)
 
@@ -53,7 +53,8 @@ def weights(folder: Path) -> None:
 def coding(folder: Path, name: str, lengths: list[float], budget: float) -> list[dict[str, float]]:
     """`name` is a runtime of the compact model, or a contender. Lengths must rise, since peak memory never falls."""
     codec = _warmed_up(name, folder)
-    return [_cost(codec, seconds, budget) for seconds in lengths]
+    least = 3 if name == "encodec" else 1  # every ratio rests on it
+    return [_cost(codec, seconds, budget, least) for seconds in lengths]
 
 
 def published(folder: Path, seconds: float, budget: float) -> dict[str, float]:
@@ -141,11 +142,11 @@ def _warmed_up(name: str, folder: Path) -> Any:
     return codec
 
 
-def _cost(codec: Any, seconds: float, budget: float) -> dict[str, float]:
+def _cost(codec: Any, seconds: float, budget: float, least: int = 1) -> dict[str, float]:
     """Seconds of work for each second of audio, and the process's peak memory in MB."""
     audio, last = speech(seconds, codec.sample_rate), {}
-    encode = timed(lambda: last.update(encoded=codec.encode(audio)), budget)
-    decode = timed(lambda: codec.decode(last["encoded"]), budget)
+    encode = timed(lambda: last.update(encoded=codec.encode(audio)), budget, least)
+    decode = timed(lambda: codec.decode(last["encoded"]), budget, least)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
     return {"seconds": seconds, "encode": encode / seconds, "decode": decode / seconds, "memory": peak}
 
