@@ -52,7 +52,8 @@ class ConvNeXtBlock(nn.Module):
         the few channels at that end in place of the block's width, which spares most of one matrix product.
         """
         widen, bias, narrow = self._folded()
-        skip, shift = stem(x) if stem else x, self.narrow.bias
+        shift: Tensor = self.narrow.bias
+        skip = stem(x) if stem else x
         inputs = outputs = self._convolve(skip).contiguous()
         mean, scale = _center_(inputs)
         if stem and (stem.in_features + 1) * self.depthwise.kernel_size[0] < stem.out_features:
