@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -33,6 +34,8 @@ if TYPE_CHECKING:
     from lilac_codec.streaming import StreamDecoder, StreamEncoder
 
 aliases.install()
+# ONNX Runtime, which the codec and some metrics run on, would otherwise store a device id and report to its maker.
+os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 
 __version__ = "0.1.0"
 __all__ = [
