@@ -65,6 +65,13 @@ class _Stopped(Exception):
     """Unwinds a thread whose row is no longer wanted."""
 
 
+class _Pipe(io.BytesIO):
+    """For what can seek, `encode_file` would go through a temporary file."""
+
+    def seekable(self) -> bool:
+        return False
+
+
 class Worker:
     """Codes parts one after another, and the rows of each in `jobs` threads."""
 
@@ -135,7 +142,7 @@ class Worker:
 
     def _code(self, audio: Any, options: dict[str, Any], progress: Any) -> tuple[Clip, list[str]]:
         warnings: list[str] = []
-        encode_file(self._codec, audio, coded := io.BytesIO(), warn=warnings.append, progress=progress, **options)
+        encode_file(self._codec, audio, coded := _Pipe(), warn=warnings.append, progress=progress, **options)
         file = read_token_file(io.BytesIO(coded.getvalue()), limits=False)
         return (file.tokens, file.samples or 0), warnings
 
