@@ -9,7 +9,7 @@ State = TypeVar("State")
 
 # The budget is one round for each frame. Like a frame of MP3 with its bit reservoir, a hard one may borrow from those
 # that follow, up to so many rounds in all.
-MOST_ROUNDS = 6
+MOST_ROUNDS = 5
 
 
 class Steps(Protocol[State]):

@@ -20,7 +20,7 @@ _PROBES = 5  # draws of noise in the trial
 _ROUNDING = 2**-15 / 12**0.5  # its RMS
 _STEADY = 0.06  # in steps, RMS; the bin's edge is half a step away
 _UNSTEADY, _HALFWAY = 3.0, 0.2  # the most that unsteadiness costs, which is less than clipping; and where it costs half
-_TOLERANCE = 0.3  # the limits leave a wide margin, so each further round is content with so much more misfit
+_TOLERANCE = 0.3  # the limits leave a wide margin, so a round is content with some misfit, and each with this much more
 # The same in every process, so that decoding repeats.
 _NOISE = torch.randn(23, BLOCKS, BLOCK, generator=torch.Generator().manual_seed(0), dtype=torch.float32, device="cpu")
 
@@ -56,7 +56,7 @@ def improved(
     excess = (_unsteadiness(analysis, past, spectra[clips, finalists], noise) - _STEADY).relu()
     least, winner = (cost[clips, finalists] + _UNSTEADY * excess / (excess + _HALFWAY)).min(1, keepdim=True)
     best = finalists[clips, winner]
-    done = (least <= price[best] + _TOLERANCE * round_).all()
+    done = (least <= price[best] + _TOLERANCE * (round_ + 0.5)).all()
     return spectra[clips, best], done, state.rows((count * clips + best).flatten())
 
 
