@@ -19,16 +19,6 @@ _FLOOR_ITERATIONS, _MOMENTUM = 16, 0.8
 _HALF = BLOCK // 2
 
 
-def misfit(mdct: Mdct, spectrum: Tensor, faintness: Tensor) -> Tensor:
-    """How far each frame lies outside 16 bits, given its `tile_faintness`; 0 if it does not.
-
-    Clipping is sure to cost tokens, and faintness only may. But its cost has a limit, so that a tile which even
-    float32 could lose outweighs it.
-    """
-    over = overshoot(mdct, spectrum)
-    return excess_faintness(faintness) + 3 * over.sign() + 2 * over.tanh()
-
-
 def tile_faintness(split: GainSplit, spectrum: Tensor) -> Tensor:
     """`[..., 80]`: how much 16-bit rounding disturbs each tile; 1 where the dither is all there is."""
     return DITHER**2 / (split.tile_power(spectrum) + 1e-24)

@@ -10,7 +10,7 @@ from torch import Tensor
 from lilac_codec.models.compact.analysis import CompactAnalysis
 from lilac_codec.models.compact.analysis.constants import BLOCK, BLOCKS
 from lilac_codec.models.compact.analysis.mixing import Coupling
-from lilac_codec.models.compact.decoder.headroom import misfit, tile_faintness
+from lilac_codec.models.compact.decoder.headroom import excess_faintness, overshoot, tile_faintness
 from lilac_codec.models.compact.decoder.projection import project
 from lilac_codec.models.compact.decoder.variants import RESHAPED, REVOICED, VARIANTS, varied
 from lilac_codec.models.state import StreamState
@@ -19,7 +19,9 @@ HEARD = 2  # earlier frames whose rounding reaches a frame's pitch
 _PROBES = 5  # draws of noise in the trial
 _ROUNDING = 2**-15 / 12**0.5  # its RMS
 _STEADY = 0.06  # in steps, RMS; the bin's edge is half a step away
-_UNSTEADY, _HALFWAY = 3.0, 0.2  # the most that unsteadiness costs, which is less than clipping; and where it costs half
+# Clipping is sure to lose tokens, and unsteadiness comes ever nearer to that. Their cost has a limit and that of
+# faintness has none, so that a tile which even float32 could lose outweighs them.
+_LOST, _HALFWAY = 3.0, 0.2  # that cost, and the excess of unsteadiness that costs half of it
 _TOLERANCE = 0.3  # the limits leave a wide margin, so a round is content with some misfit, and each with this much more
 # The same in every process, so that decoding repeats.
 _NOISE = torch.randn(23, BLOCKS, BLOCK, generator=torch.Generator().manual_seed(0), dtype=torch.float32, device="cpu")
@@ -46,7 +48,8 @@ def improved(
     initial = varied(analysis, frame, past[:, -1:], values, noise[:count]).flatten(0, 1)[:, None]
     spectra = project(analysis, initial, values[rows], state, centred=True).spectrum[:, 0].unflatten(0, (-1, count))
     price = frame.new_tensor([variant.price for variant in VARIANTS])
-    cost = price + misfit(analysis.mdct, spectra, tile_faintness(analysis.split, spectra))
+    over = overshoot(analysis.mdct, spectra)
+    cost = price + excess_faintness(tile_faintness(analysis.split, spectra)) + _LOST * over.sign() + 2 * over.tanh()
 
     # The trial with noise is dear, so the frame meets only the best reshaped variant and the two best revoiced ones.
     reshaped, revoiced = cost[:, 1:].split([len(RESHAPED), len(REVOICED)], 1)
@@ -54,7 +57,8 @@ def improved(
         [0 * clips, 1 + reshaped.argmin(1, keepdim=True), 1 + len(RESHAPED) + (-revoiced).topk(2).indices], 1
     )
     excess = (_unsteadiness(analysis, past, spectra[clips, finalists], noise) - _STEADY).relu()
-    least, winner = (cost[clips, finalists] + _UNSTEADY * excess / (excess + _HALFWAY)).min(1, keepdim=True)
+    at_stake = _LOST * (over[clips, finalists] == 0)
+    least, winner = (cost[clips, finalists] + at_stake * excess / (excess + _HALFWAY)).min(1, keepdim=True)
     best = finalists[clips, winner]
     done = (least <= price[best] + _TOLERANCE * (round_ + 0.5)).all()
     return spectra[clips, best], done, state.rows((count * clips + best).flatten())

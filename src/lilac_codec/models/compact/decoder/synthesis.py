@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from lilac_codec.models.compact.analysis import CompactAnalysis
-from lilac_codec.models.compact.decoder.headroom import limited, misfit, pitch_risk, tile_faintness
+from lilac_codec.models.compact.decoder.headroom import excess_faintness, limited, overshoot, pitch_risk, tile_faintness
 from lilac_codec.models.compact.decoder.projection import project
 from lilac_codec.models.compact.decoder.search import HEARD, improved
 from lilac_codec.models.fitting import fitted
@@ -43,7 +43,7 @@ class Synthesis:
         spectrum, _, pitch_uncertainty = project(self.analysis, initial, values, state)
         state.window(self.past, spectrum, HEARD)
         faintness = tile_faintness(self.analysis.split, spectrum)
-        outside = misfit(self.analysis.mdct, spectrum, faintness) > 0
+        outside = excess_faintness(faintness) + overshoot(self.analysis.mdct, spectrum) > 0
         return spectrum, (outside | (pitch_risk(faintness, pitch_uncertainty) > _SUSPECT)).any(0), state
 
     def improve(
