@@ -15,7 +15,7 @@ from torch import Tensor, nn
 from torch.optim import AdamW, Optimizer
 
 from lilac_codec.models.compact import CompactModel
-from lilac_codec.models.compact.analysis.constants import BLOCK, LAYOUT, MIXED
+from lilac_codec.models.compact.analysis.constants import BLOCK, LAYOUT, MIXED, PITCH_VALUES
 from lilac_codec.models.compact.analysis.gains import TILES
 from lilac_codec.models.compact.analysis.pitch import LAG_BLOCKS
 from lilac_codec.models.compact.decoder.headroom import excess_faintness, overshoot, tile_faintness
@@ -136,8 +136,10 @@ class CompactTask(Task):
         values = analysis.fsq.straight_through(z)
         hard = self._hard_values(batch, z.detach())
         values = torch.cat([hard, values])
+        level_value, code, learned = values.split([1, PITCH_VALUES, MIXED], -1)
+        heard = torch.cat([level_value, code.detach(), learned], -1)  # the tracker learns from Praat alone
         with mixed():
-            all_raw, hidden = self.model.fill.controls(values, StreamState())
+            all_raw, hidden = self.model.fill.controls(heard, StreamState())
         hard_raw, raw = all_raw.split([len(hard), len(audio)])
 
         level = (audio - audio.mean(1, keepdim=True)).square().mean(1, keepdim=True).sqrt() + 3e-3

@@ -21,8 +21,8 @@ def to_code(octaves: Tensor, voiced_blocks: Tensor) -> Tensor:
 
 
 def to_octaves(code: Tensor) -> Tensor:
-    """The values of the two tokens, `[..., 2]`, to `[..., 1]`."""
-    coarse = ((code[..., :1] + 1) / STEP).round().clamp(0, LAYOUT.levels - 1)
+    """The values of the two tokens, `[..., 2]`, to `[..., 1]`. Only the fine one has a gradient."""
+    coarse = ((code[..., :1].detach() + 1) / STEP).round().clamp(0, LAYOUT.levels - 1)
     run = coarse // 2
     position = 2 * run + 0.5 + code[..., 1:] / _EDGE * (1 - 2 * (run % 2))
     return (position.clamp(coarse - 0.5, coarse + 0.5) - _MIDDLE_BIN) * _COARSE_OCTAVES

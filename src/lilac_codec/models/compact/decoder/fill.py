@@ -80,7 +80,7 @@ class Fill(Tables):
     def _read(self, values: Tensor, state: StreamState) -> tuple[Tensor, Tensor]:
         """The network's input, and the outline that it adds to: level and pitch, interpolated to each block."""
         level, code, mixed = values.split([1, PITCH_VALUES, MIXED], -1)
-        known = torch.cat([to_rms(level).log() + 4, to_octaves(code.detach()), 2 * mixed], -1)
+        known = torch.cat([to_rms(level).log() + 4, to_octaves(code), 2 * mixed], -1)
         before, now, after = shifted(state.window(self.context, known, 1, 1), 3)
         level, pitch = now[..., :1], now[..., 1:2]
         to_levels = torch.cat([before[..., :1], after[..., :1]], -1) - level
