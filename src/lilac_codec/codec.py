@@ -19,12 +19,14 @@ import numpy as np
 
 from lilac_codec.arrays import Array, concatenate, resized, to_numpy
 from lilac_codec.concealment import Concealer
+from lilac_codec.distribution import require_torch
 from lilac_codec.errors import AudioError, ModelError, TokenError
 from lilac_codec.inputs import as_lossy_tokens, as_padded_tokens, as_samples, as_tokens, check_sample_rate, is_clip_list
 from lilac_codec.layout import SAMPLE_RATE
 from lilac_codec.models.sources import model_name
 from lilac_codec.runtime.base import Runtime, State
 from lilac_codec.runtime.loading import as_runtime, load_runtime
+from lilac_codec.search.efforts import check_effort, check_live_effort
 from lilac_codec.streaming import (
     PIECE_FRAMES,
     Direction,
@@ -88,33 +90,41 @@ class Codec(Generic[Result]):
         return self.runtime.invert(guesses[:, :0], filled, state)
 
     @overload
-    def encode(self, audio: Tensor | np.ndarray, sample_rate: int = SAMPLE_RATE) -> Result: ...
+    def encode(self, audio: Tensor | np.ndarray, sample_rate: int = SAMPLE_RATE, *, effort: int = 0) -> Result: ...
     @overload
-    def encode(self, audio: list[Any] | tuple[Any, ...], sample_rate: int = SAMPLE_RATE) -> list[Result]: ...
-    def encode(self, audio: Any, sample_rate: int = SAMPLE_RATE) -> Result | list[Result]:
+    def encode(
+        self, audio: list[Any] | tuple[Any, ...], sample_rate: int = SAMPLE_RATE, *, effort: int = 0
+    ) -> list[Result]: ...
+    def encode(self, audio: Any, sample_rate: int = SAMPLE_RATE, *, effort: int = 0) -> Result | list[Result]:
         """Turn mono audio into tokens. They are the same whatever the caller's torch settings.
 
         Args:
             audio: A tensor or NumPy array of floats in [-1, 1], or of int16 or int32, which are scaled. Its shape is
                 `[samples]`, `[1, samples]` or `[batch, 1, samples]`. A list holds clips of any lengths.
             sample_rate: Of `audio`, in Hz. Any but 24000 is resampled.
+            effort: 0 is the analysis alone. 1 to 3 search ever longer for tokens whose decode is nearer to `audio`;
+                those may differ between machines and releases, and decode anywhere. Decoded audio keeps its tokens
+                at any effort.
 
         Returns:
             int64 from 0 to 15, on the codec's device: `[20, frames]`, `[1, 20, frames]` or `[batch, 20, frames]`, or
             a list for a list. The last frame is padded with silence.
 
         Raises:
-            AudioError: The shape, type or rate is wrong, or a sample is not finite.
+            AudioError: The shape, type, rate or effort is wrong, or a sample is not finite.
+            ModelError: An effort above 0 is asked of a codec that is not on the torch runtime.
         """
         check_sample_rate(sample_rate)
+        self._check_effort(effort)
         if isinstance(audio, list | tuple):
-            return _each(lambda clip: self.encode(as_samples(clip), sample_rate), audio)
+            return _each(lambda clip: self.encode(as_samples(clip), sample_rate, effort=effort), audio)
         samples = as_samples(audio)
         if samples.ndim == 1:
-            return encode_clips(self._encoding, samples[None], sample_rate)[0]
+            return encode_clips(self._encoding(effort), samples[None], sample_rate)[0]
         if not len(samples):
             raise AudioError("the batch is empty; pass at least one clip")
-        return concatenate([encode_clips(self._encoding, clips, sample_rate) for clips in self._groups(samples[:, 0])])
+        groups = list(samples) if effort else self._groups(samples[:, 0])  # a search takes one clip
+        return concatenate([encode_clips(self._encoding(effort), clips, sample_rate) for clips in groups])
 
     @overload
     def decode(self, tokens: Tensor | np.ndarray, seed: int = 0, *, lengths: Any = None) -> Result: ...
@@ -172,9 +182,14 @@ class Codec(Generic[Result]):
                 concealed[clip] = self._concealer(concealed[clip], mask[clip])
         return self.runtime.place(concealed)
 
-    def stream_encoder(self, sample_rate: int = SAMPLE_RATE) -> StreamEncoder[Result]:
-        """Start a stream that takes mono audio at `sample_rate` Hz in chunks, and gives the tokens of `encode`."""
-        return StreamEncoder(self._encoding, sample_rate)
+    def stream_encoder(self, sample_rate: int = SAMPLE_RATE, *, effort: int = 0) -> StreamEncoder[Result]:
+        """Start a stream that takes mono audio at `sample_rate` Hz in chunks, and gives the tokens of `encode`.
+
+        Raises:
+            StreamError: `effort` is above 0, which a live stream cannot keep up with.
+        """
+        check_live_effort(effort, "use effort 0, or give the recording to encode or encode_file")
+        return StreamEncoder(self._encoding(), sample_rate)
 
     def stream_decoder(self, seed: int = 0) -> StreamDecoder[Result]:
         """Start a stream that takes tokens in chunks, and gives the audio of `decode` with this `seed`."""
@@ -228,10 +243,20 @@ class Codec(Generic[Result]):
         # A CPU gains little from a batch, and a clip coded alone owes not even a rounding error to its neighbours.
         return [clip[None] for clip in clips] if str(self.device) == "cpu" else [clips]
 
-    @property
-    def _encoding(self) -> Direction:
+    def _check_effort(self, effort: int) -> None:
+        if check_effort(effort) and self.runtime.name != "torch":
+            require_torch(f"effort {effort}")
+            raise ModelError(f"effort {effort} needs the torch runtime, not {self.runtime.name}; use that, or effort 0")
+
+    def _encoding(self, effort: int = 0, searched: Callable[[float], None] | None = None) -> Direction:
+        """Above effort 0 it serves one stream of one clip, and tells `searched` the seconds done."""
+        analyse: Callable[[Array, Any], Array] = self.runtime.analyse
+        if effort:
+            from lilac_codec.search.windows import Search
+
+            analyse = Search(self.model, effort, searched)
         lookahead = self.runtime.encoder_lookahead
-        return replace(self._direction(self.runtime.analyse, self.frame_size, lookahead), lead=lookahead)
+        return replace(self._direction(analyse, self.frame_size, lookahead), lead=lookahead)
 
     @property
     def _decoding(self) -> Direction:

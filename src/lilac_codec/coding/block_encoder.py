@@ -2,25 +2,39 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from lilac_codec.arrays import to_numpy
 from lilac_codec.layout import SAMPLE_RATE, resampled_length
+from lilac_codec.streaming import StreamEncoder
 
 if TYPE_CHECKING:
     from lilac_codec.codec import Codec
-    from lilac_codec.streaming import StreamEncoder
 
 
 class BlockEncoder:
-    """Unless `live`, the first block waits: a push and a flush would run the model twice on every short clip."""
+    """Unless `live`, the first block waits: a push and a flush would run the model twice on every short clip.
 
-    def __init__(self, codec: Codec, rate: int = SAMPLE_RATE, *, live: bool = False) -> None:
+    Above effort 0, `searched` is told the seconds done.
+    """
+
+    def __init__(
+        self,
+        codec: Codec,
+        rate: int = SAMPLE_RATE,
+        *,
+        live: bool = False,
+        effort: int = 0,
+        searched: Callable[[float], None] | None = None,
+    ) -> None:
         self.samples = 0  # taken so far, at 24 kHz
         self._codec, self._rate = codec, rate
-        self._stream: StreamEncoder | None = codec.stream_encoder(rate) if live else None
+        self._stream: StreamEncoder | None = (
+            StreamEncoder(codec._encoding(effort, searched), rate) if live or effort else None
+        )
         self._first = np.zeros(0, np.float32)
 
     def push(self, block: np.ndarray) -> np.ndarray:

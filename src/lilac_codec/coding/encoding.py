@@ -22,6 +22,7 @@ from lilac_codec.files.atomic import refuse_existing
 from lilac_codec.files.endpoints import Endpoint, Location, Warn, Write, is_pipe, is_stream, open_output, output_name
 from lilac_codec.files.formats import RawFormat, TokenFormat, choose_format
 from lilac_codec.layout import SAMPLE_RATE
+from lilac_codec.search.efforts import check_live_effort
 
 if TYPE_CHECKING:
     from lilac_codec.codec import Codec
@@ -48,6 +49,7 @@ def encode_file(
     raw: RawFormat | None = None,
     rate: int | None = None,
     channels: int | None = None,
+    effort: int = 0,
     realign: bool = False,
     realigned: Callable[[Realignment], None] | None = None,
     strict: bool = False,
@@ -71,6 +73,7 @@ def encode_file(
         raw: The format of samples without a header: FFmpeg's name, such as `"s16le"`, `"f32le"` or `"mulaw"`.
         rate: The sample rate of `raw` samples, in Hz.
         channels: How many channels `raw` samples have; 1 by default.
+        effort: As for `Codec.encode`. From a pipe to a pipe is a live stream, which takes only 0.
         realign: Find the frame grid of decoded audio again first, as the function of that name does.
         realigned: Is then given the `Realignment` of each file that was written.
         strict: Raise `AudioError` in place of any warning, and write no file.
@@ -86,12 +89,15 @@ def encode_file(
     if realign:
         check_realignable(codec)
     live = is_pipe(source) and is_pipe(target)
+    codec._check_effort(effort)
+    if live:
+        check_live_effort(effort, "use effort 0, or read or write a file in place of a pipe")
     with open_audio(source, channel=channel, warn=warn, **vars(options)) as recording:
 
         def write_to(endpoint: Endpoint) -> int:
             report = Realignment() if realign else None
             with open_output(endpoint, sync=sync, overwrite=overwrite) as write:
-                samples = _write_tokens(codec, recording, write, token_format, progress, live, report)
+                samples = _write_tokens(codec, recording, write, token_format, progress, live, effort, report)
                 if split_channels and recording.most_channels > recording.channels:
                     extra = f"has {recording.most_channels} channels in a later part"
                     recording.warn(f"{recording.name}: {extra}; only the first {recording.channels} were coded")
@@ -139,17 +145,23 @@ def _write_tokens(
     token_format: TokenFormat,
     progress: Progress,
     live: bool,
+    effort: int,
     report: Realignment | None,
 ) -> int:
     """Return the true length, in samples at 24 kHz. Given a `report` to fill, it realigns."""
-    encoder = BlockEncoder(codec, live=live)
     total = recording.length / recording.rate if recording.length else None
+
+    def searched(seconds: float) -> None:
+        progress(min(seconds, encoder.samples / SAMPLE_RATE), total)  # the last frame's padding does not count
+
+    encoder = BlockEncoder(codec, live=live, effort=effort, searched=searched)
 
     def token_blocks() -> Iterator[np.ndarray]:
         blocks = recording.resampled(SAMPLE_RATE, codec.frame_size, None if live else BLOCK_SECONDS)
         for block in realign_blocks(codec, blocks, report) if report else blocks:
             yield encoder.push(block)
-            progress(encoder.samples / SAMPLE_RATE, total)
+            if not effort:
+                progress(encoder.samples / SAMPLE_RATE, total)
         if Note.parse(recording.comment).whole and not codec.whole and codec.runtime.segment_frames:
             recording.warn(f"{recording.name}: was decoded whole; encode it with --whole to get the same tokens")
         yield encoder.flush()

@@ -10,6 +10,7 @@ import numpy as np
 from torch import Tensor, nn
 
 from lilac_codec.layout import Layout
+from lilac_codec.models.space import SearchSpace
 from lilac_codec.models.state import StreamState
 
 ANALYSIS_ID_BYTES = 8
@@ -85,6 +86,10 @@ class Model(nn.Module, ABC):
     def synthesis(self) -> Inverse:
         """What decoding inverts the analysis with. A model may choose among the samples that give the same tokens."""
         return self.analysis
+
+    def search_space(self) -> SearchSpace:
+        """For the encoder's search. The default takes it that decoding leaves every value at its level."""
+        return SearchSpace(self)
 
     def analysis_id(self) -> bytes:
         """A digest of the analysis weights: models that share it share their tokens."""

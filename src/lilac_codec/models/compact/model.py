@@ -7,6 +7,7 @@ from lilac_codec.models.compact.analysis import CompactAnalysis
 from lilac_codec.models.compact.analysis.constants import BLOCK, LAYOUT
 from lilac_codec.models.compact.config import CompactConfig
 from lilac_codec.models.compact.decoder.fill import LOOKAHEAD_FRAMES, Fill
+from lilac_codec.models.compact.decoder.space import CompactSpace
 from lilac_codec.models.compact.decoder.synthesis import Synthesis
 from lilac_codec.models.compact.meaning import CompactMeaning
 from lilac_codec.models.state import StreamState
@@ -34,3 +35,6 @@ class CompactModel(Model):
     @property
     def synthesis(self) -> Synthesis:
         return Synthesis(self.analysis)
+
+    def search_space(self) -> CompactSpace:
+        return CompactSpace(self)

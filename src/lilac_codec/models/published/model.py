@@ -6,12 +6,15 @@ import copy
 import hashlib
 import struct
 
+from torch import Tensor
+
 from lilac_codec.layout import SAMPLE_RATE
 from lilac_codec.models.base import ANALYSIS_ID_BYTES, Inverse, Model
 from lilac_codec.models.published.analysis import PublishedAnalysis
 from lilac_codec.models.published.config import PublishedConfig
 from lilac_codec.models.published.fill import PublishedFill
 from lilac_codec.models.published.free_decoder import FreeDecoder
+from lilac_codec.models.state import StreamState
 
 # Stored tokens of longer clips depend on this, so it can never change.
 SEGMENT_SECONDS = 60
@@ -33,6 +36,10 @@ class PublishedModel(Model):
         self.fill = FreeDecoder(config) if config.free_decoder else PublishedFill(config)
         # It starts as the true inverse, so that any drift is what training made of its freedom.
         self.untied_analysis = copy.deepcopy(self.analysis) if config.untied else None
+
+    def unrounded(self, audio: Tensor, state: StreamState) -> Tensor:
+        """On the scale of the tokens' values, which spherical coordinates are not."""
+        return self.analysis(audio, state) * self.config.radius
 
     @property
     def synthesis(self) -> Inverse:

@@ -1,0 +1,27 @@
+import pytest
+
+from lilac_codec.models.compact.decoder.space import CompactSpace
+from lilac_codec.search.efforts import BUDGETS, Budget
+
+
+@pytest.fixture(scope="session")
+def clip(speech):
+    """Speech that ends inside its 29th frame."""
+    return speech[12_000:85_000]
+
+
+@pytest.fixture(scope="session")
+def plain(codec, clip):
+    return codec.encode(clip)
+
+
+@pytest.fixture(scope="session")
+def searched(codec, clip):
+    return codec.encode(clip, effort=1)
+
+
+@pytest.fixture
+def hasty(monkeypatch):
+    """Effort 1 in a few steps, and windows of 10 frames."""
+    monkeypatch.setitem(BUDGETS, 1, Budget(3, 4))
+    monkeypatch.setattr(CompactSpace, "window_seconds", 1.07)
