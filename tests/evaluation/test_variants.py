@@ -84,10 +84,20 @@ def test_variants_follow_their_model_in_the_report(lilac, corpus, published):
     assert exact["mean"]["si_snr"] > plain["mean"]["si_snr"]
 
 
+@pytest.mark.slow
+def test_an_effort_is_a_row_with_the_tokens_of_that_effort(codec, speech):
+    audio = speech[24_000:36_000]
+    plain, searching = load("compact", "effort-1")
+    assert plain.identity != searching.identity
+    assert torch.equal(searching.encode(audio), codec.encode(audio, effort=1))
+    assert not torch.equal(searching.encode(audio), plain.encode(audio))
+
+
 @pytest.mark.parametrize(
     ("settings", "variant", "message"),
     [
         ({}, "free", "paper-free-decoder"),
+        ({}, "effort-4", "no such variant"),
         ({}, "oracle-0", "no such variant"),
         ({"levels": 0}, "oracle", "no variants"),
         ({"free_decoder": True}, "oracle", "no fill"),

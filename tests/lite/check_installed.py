@@ -122,6 +122,7 @@ def test_an_exported_folder_is_a_model(lite):
         ("listen build . --out test", '".[listen]"'),
         ("export compact --out graphs", '".[export]"'),
         ("encode speech.wav --model published", "."),
+        ("encode speech.wav --effort 1", "."),
     ],
 )
 def test_what_needs_torch_says_what_to_install(lite, line, install):

@@ -17,11 +17,13 @@ from lilac_codec.cli.realigned import tell
 from lilac_codec.cli.summary import Summary
 from lilac_codec.cli.targets import file_target, folder_target, is_folder, refuse_own_input
 from lilac_codec.console import clock, progress_bar, say, warn
+from lilac_codec.distribution import require_torch
 from lilac_codec.errors import FormatError, LilacError
 from lilac_codec.files.atomic import refuse_existing, remove_leftovers
 from lilac_codec.files.corpus import Shard
 from lilac_codec.files.endpoints import Warn, is_stream, open_input
 from lilac_codec.files.formats import EncodeFormat, RawFormat, TokenFormat, choose_format
+from lilac_codec.search.efforts import BUDGETS
 
 if TYPE_CHECKING:
     from lilac_codec.cli.folders import FolderRun
@@ -65,6 +67,16 @@ def encode(
     channels: Annotated[
         int | None, typer.Option("--channels", metavar="N", help="How many channels --raw input has; 1 by default.")
     ] = None,
+    effort: Annotated[
+        int,
+        typer.Option(
+            "--effort",
+            min=0,
+            max=max(BUDGETS),
+            metavar="N",
+            help="1 to 3 search ever longer for tokens that sound better.",
+        ),
+    ] = 0,
     realign: Annotated[
         bool, typer.Option("--realign", help="Find the frame grid of decoded audio again, after cuts and insertions.")
     ] = False,
@@ -108,7 +120,13 @@ def encode(
     from lilac_codec.editing.realigning import check_realignable
 
     reading = {**vars(ReadOptions(start, duration, raw, rate, channels, strict, not no_limits)), "channel": channel}
-    settings = {**reading, "split_channels": split_channels, "realign": realign, "overwrite": force}  # for encode_file
+    coding = {"split_channels": split_channels, "effort": effort, "realign": realign, "overwrite": force}
+    settings: dict[str, Any] = reading | coding  # for encode_file
+    if effort:
+        require_torch("--effort")
+        if runtime is options.RuntimeName.ONNX:
+            raise LilacError(f"{source}: --effort needs the torch runtime; leave out --runtime onnx")
+        runtime = options.RuntimeName.TORCH
     load = partial(lilac_codec.load, device=device, runtime=runtime.value, whole=whole, limits=not no_limits)
     if asked is EncodeFormat.PARQUET or (asked is None and (target or "").lower().endswith(".parquet")):
         datasets.encode(

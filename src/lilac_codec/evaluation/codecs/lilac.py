@@ -1,8 +1,9 @@
-"""LILAC's models, as they are and with one part taken away: the rounding, the fill's guess, or the guarantee."""
+"""LILAC's models: as they are, searching, or with a part taken away (the rounding, the fill's guess, the guarantee)."""
 
 from __future__ import annotations
 
 import re
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -29,8 +30,10 @@ _ORACLE_STEPS = 100
 
 
 def check_variant(text: str) -> str:
-    if not re.fullmatch(r"unquantised|free|oracle(-[1-9]\d*)?", text):
-        raise EvaluationError(f"--variant {text}: no such variant; use unquantised, free or oracle[-STEPS]")
+    if not re.fullmatch(r"effort-[1-3]|unquantised|free|oracle(-[1-9]\d*)?", text):
+        raise EvaluationError(
+            f"--variant {text}: no such variant; use effort-1 to -3, unquantised, free or oracle[-STEPS]"
+        )
     return text
 
 
@@ -46,6 +49,8 @@ def load_lilac(source: str, variant: str, device: str, whole: bool, limits: bool
         codec = Oracle(model, int(steps or _ORACLE_STEPS))
     elif kind == "free":
         codec = Unprojected(model)
+    elif kind == "effort":
+        codec = Lilac(Codec(model, model_name(source), whole), int(steps))
     elif kind or not model.layout.levels:
         codec = Unquantised(model)
     else:
@@ -55,6 +60,7 @@ def load_lilac(source: str, variant: str, device: str, whole: bool, limits: bool
     files = [
         *package.glob("*.py"),
         *package.glob("models/**/*.py"),
+        *(package.glob("search/*.py") if kind == "effort" else ()),
         *(Path(__file__).parent.glob("*.py") if kind else ()),
     ]
     code = list(map(file_digest, sorted(files)))
@@ -63,8 +69,8 @@ def load_lilac(source: str, variant: str, device: str, whole: bool, limits: bool
 
 
 class Lilac:
-    def __init__(self, codec: Codec) -> None:
-        self.encode, self.decode = codec.encode, codec.decode
+    def __init__(self, codec: Codec, effort: int = 0) -> None:
+        self.encode, self.decode = partial(codec.encode, effort=effort), codec.decode
         self.sample_rate, self.bitrate, self.codebook_size = codec.sample_rate, codec.bitrate, codec.layout.levels
 
 
