@@ -57,6 +57,16 @@ def test_the_output_may_lie_inside_the_input(encode, refusal, talks):
     assert "is the input itself" in refusal(talks, out=talks)
 
 
+@pytest.mark.slow
+def test_effort_reaches_the_rows_and_is_recorded(lilac, encode, refusal, rows, speech):
+    soundfile.write("a.wav", speech[12_000:36_000], 24000)
+    encode("a.wav", "--effort", 1)
+    for effort in (0, 1):
+        lilac("encode", "a.wav", f"{effort}.lilac", "--effort", effort)
+    assert rows("tokens") == [read_tokens("1.lilac").tolist()] != [read_tokens("0.lilac").tolist()]
+    assert "with --effort 1, which must not mix" in refusal("a.wav")
+
+
 def test_one_recording_of_no_samples_is_a_row(lilac, rows):
     soundfile.write("a.wav", np.zeros(0), 24000)
     lilac("encode", "a.wav", "--format", "parquet")
