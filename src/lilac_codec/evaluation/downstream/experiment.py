@@ -89,8 +89,8 @@ class Experiment:
 
     def run(self, store: Store, jobs: int | None) -> Findings:
         design = self._design
-        trials = [Trial(entry, clip) for clip in design.training for entry in design.entries]
-        trials += [trial for clip in design.held_out for entry in design.entries for trial in self._trials(entry, clip)]
+        firsts = [Trial(entry, clip) for clip in design.training for entry in design.entries]
+        trips = [trial for clip in design.held_out for entry in design.entries for trial in self._trials(entry, clip)]
         with ExitStack() as stack:
             others = range(1, jobs or default_jobs(design.options))
             workers = [self._worker]
@@ -102,11 +102,12 @@ class Experiment:
                     for index, result in track(results, len(keys), label, unit):
                         store.update({keys[index]: result} if result else {})
 
-            complete({self._key(trial): partial(self._tokenise, trial) for trial in trials}, "Tokenising", "trials")
+            for label, trials in (("Tokenising", firsts), ("Round trips", trips)):  # apart, for a true time left
+                complete({self._key(trial): partial(self._tokenise, trial) for trial in trials}, label, "trials")
             lessons = self._lessons(store)
             learning = {lesson.key: partial(self._learn, entry, lesson) for entry, lesson in lessons.items()}
             complete(learning, "Training", "models")
-        findings = Findings(warnings=self._warnings(store, trials))
+        findings = Findings(warnings=self._warnings(store, firsts + trips))
         for entry, lesson in lessons.items():
             model = store[lesson.key]
             findings.scores += self._scores(lesson, iter(model.pop("bits")))
