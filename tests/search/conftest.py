@@ -1,7 +1,7 @@
 import pytest
 
 from lilac_codec.models.compact.decoder.space import CompactSpace
-from lilac_codec.search.efforts import BUDGETS, Budget
+from lilac_codec.search.efforts import RENDERS
 
 
 @pytest.fixture(scope="session")
@@ -23,5 +23,5 @@ def searched(codec, clip):
 @pytest.fixture
 def hasty(monkeypatch):
     """Effort 1 in a few steps, and windows of 10 frames."""
-    monkeypatch.setitem(BUDGETS, 1, Budget(3, 4))
+    monkeypatch.setitem(RENDERS, 1, 3)
     monkeypatch.setattr(CompactSpace, "window_seconds", 1.07)

@@ -14,7 +14,7 @@ from lilac_codec import AudioError, ModelError, StreamError
 from lilac_codec.models.state import StreamState
 from lilac_codec.search import windows
 from lilac_codec.search.distance import Distance
-from lilac_codec.search.efforts import BUDGETS, Budget
+from lilac_codec.search.efforts import RENDERS
 
 
 def distance(codec, tokens, audio, seed=0):
@@ -111,7 +111,7 @@ def test_the_shortest_clips(codec, clip, hasty, samples):
 @pytest.mark.slow
 def test_the_published_network_is_searched_through_the_same_contract(shared, clip, monkeypatch):
     codec, audio = lilac_codec.load(shared / "published" / "narrow.pt"), clip[12_000:][: 4 * 2560]
-    monkeypatch.setitem(BUDGETS, 1, Budget(5))
+    monkeypatch.setitem(RENDERS, 1, 5)
     monkeypatch.setattr(type(codec.model.search_space()), "window_seconds", 0.2)
     monkeypatch.setattr(windows, "_AFTER_SECONDS", 0.1)  # so two windows
     tokens = codec.encode(audio, effort=1)

@@ -23,7 +23,7 @@ from lilac_codec.files.atomic import refuse_existing, remove_leftovers
 from lilac_codec.files.corpus import Shard
 from lilac_codec.files.endpoints import Warn, is_stream, open_input
 from lilac_codec.files.formats import EncodeFormat, RawFormat, TokenFormat, choose_format
-from lilac_codec.search.efforts import BUDGETS
+from lilac_codec.search.efforts import RENDERS
 
 if TYPE_CHECKING:
     from lilac_codec.cli.folders import FolderRun
@@ -72,7 +72,7 @@ def encode(
         typer.Option(
             "--effort",
             min=0,
-            max=max(BUDGETS),
+            max=max(RENDERS),
             metavar="N",
             help="1 to 3 search ever longer for tokens that sound better.",
         ),

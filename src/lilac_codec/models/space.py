@@ -59,15 +59,11 @@ class SearchSpace:
         """The lowest and the highest position that the search may try in place of each."""
         return torch.zeros_like(whole), torch.full_like(whole, self.levels - 1)
 
-    def render(self, positions: Tensor, bank: Tensor, seed: int) -> tuple[Tensor, Tensor]:
-        """The `band_powers` of a decode, for positions that need not be whole; and the decoder's *strain*.
-
-        That is how far the guarantee made it depart from its own best guess, summed over the frames.
-        """
+    def render(self, positions: Tensor, seed: int) -> Tensor:
+        """`[batch, samples]`: what decoding would give, for positions that need not be whole."""
         values, state = to_values(positions, self.levels), StreamState(seed=seed)
-        audio = self.model.synthesis.inverse(values, self.model.fill(values, state), state)
-        return band_powers(audio, bank), audio.new_zeros(())
+        return self.model.synthesis.inverse(values, self.model.fill(values, state), state)
 
     def forecast(self, positions: Tensor, bank: Tensor) -> Tensor:
-        """A far cheaper guess at the powers of `render`, in a model that `has_forecast`."""
+        """A far cheaper guess at the `band_powers` of `render`. If the model `has_forecast`, gradients come from it."""
         raise NotImplementedError

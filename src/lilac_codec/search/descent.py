@@ -11,7 +11,6 @@ from torch import Tensor
 
 from lilac_codec.models.space import SearchSpace
 from lilac_codec.search.distance import Distance
-from lilac_codec.search.efforts import Budget
 
 # In quantiser steps, and chosen on validation speech.
 _RATE, _PULL, _JITTER = 0.18, 1.5, 0.4
@@ -19,28 +18,29 @@ _MOMENTUM, _SCALE_MEMORY = 0.7, 0.95
 # For a squared step from the analysis, which knows what the distance does not: which tokens sound natural.
 # In a pause it is higher, since noise that follows the input's every ripple sounds worse than steady noise.
 _STRAYING_WEIGHT, _STRAYING_IN_PAUSES = 0.004, 0.016
-_STRAIN_WEIGHT = 0.3
-_CORRECTION_MEMORY = 0.6
+_STEPS_PER_RENDER = 4  # on a forecast
+_REMEMBERED = 0.25  # the share of all renders over which the forecast's correction is averaged
 
 
 class _Objective:
     """The distance, to be descended. Every render has a new seed, so that no gain rests on one draw of the noise."""
 
-    def __init__(self, space: SearchSpace, distance: Distance, steps_per_render: int) -> None:
-        self.space, self.distance, self.steps_per_render = space, distance, steps_per_render
-        self.correction = distance.floor.new_ones(())
+    def __init__(self, space: SearchSpace, distance: Distance, renders: int) -> None:
+        self.space, self.distance, self.renders = space, distance, renders
+        self.steps = renders * _STEPS_PER_RENDER if space.has_forecast else renders
+        self.correction = distance.floor.new_ones(())  # what the forecast leaves out, as a ratio of loudnesses
 
     def __call__(self, positions: Tensor, step: int) -> Tensor:
-        space, bank, floor = self.space, self.distance.bank, self.distance.floor
-        if self.steps_per_render == 1:
-            powers, strain = space.render(positions, bank, seed=step + 1)
-            return self.distance(powers) + _STRAIN_WEIGHT * strain
-        forecast = space.forecast(positions, bank) + floor
-        if step % self.steps_per_render == 0:
-            with torch.no_grad():  # what the forecast leaves out, as a ratio of loudnesses, which averages well
-                ratio = ((space.render(positions, bank, seed=step + 1)[0] + floor) / forecast) ** 0.25
-            self.correction = ratio.lerp(self.correction, _CORRECTION_MEMORY) if step else ratio
-        return self.distance((forecast * self.correction**4 - floor).relu())
+        space, distance, floor = self.space, self.distance, self.distance.floor
+        if not space.has_forecast:
+            return distance(distance.bands(space.render(positions, seed=step + 1)))
+        forecast = space.forecast(positions, distance.bank) + floor
+        if step % _STEPS_PER_RENDER == 0:
+            count = step // _STEPS_PER_RENDER + 1
+            with torch.no_grad():
+                ratio = ((distance.bands(space.render(positions, seed=count)) + floor) / forecast) ** 0.25
+            self.correction = self.correction.lerp(ratio, 1 / max(min(count, _REMEMBERED * self.renders), 1))
+        return distance((forecast * self.correction**4 - floor).relu())
 
 
 @torch.enable_grad()
@@ -50,13 +50,12 @@ def descend(
     analysed: Tensor,
     low: Tensor,
     high: Tensor,
-    budget: Budget,
+    renders: int,
     report: Callable[[float], None],
 ) -> Tensor:
     """Whole positions from `low` to `high`, starting from `analysed`. `report` is told the share of the work done."""
-    steps_per_render = budget.steps_per_render if space.has_forecast else 1
-    objective, steps = _Objective(space, distance, steps_per_render), budget.renders * steps_per_render
-    generator = torch.Generator().manual_seed(0)
+    objective, generator = _Objective(space, distance, renders), torch.Generator().manual_seed(0)
+    steps = objective.steps
     point = start = analysed.clamp(low, high)
     straying = _STRAYING_WEIGHT + _STRAYING_IN_PAUSES * distance.pauses(point.shape[1])
     momentum = scale = torch.zeros_like(point)

@@ -1,24 +1,16 @@
 """What each effort spends. Checking one needs no torch."""
 
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import Any
 
 from lilac_codec.errors import AudioError, StreamError
 
-
-class Budget(NamedTuple):
-    """For each window."""
-
-    renders: int  # real decodes
-    steps_per_render: int = 1  # more than one are taken on the model's forecast, if it has one
-
-
-BUDGETS = {1: Budget(12, 4), 2: Budget(48), 3: Budget(192)}
+RENDERS = {1: 12, 2: 40, 3: 120}  # real decodes of each window
 
 
 def check_effort(effort: Any) -> int:
-    if isinstance(effort, bool) or not isinstance(effort, Integral) or effort not in (0, *BUDGETS):
-        raise AudioError(f"effort must be a whole number from 0 to {max(BUDGETS)}, not {effort!r}")
+    if isinstance(effort, bool) or not isinstance(effort, Integral) or effort not in (0, *RENDERS):
+        raise AudioError(f"effort must be a whole number from 0 to {max(RENDERS)}, not {effort!r}")
     return int(effort)
 
 

@@ -15,7 +15,7 @@ from lilac_codec.models.state import StreamState
 from lilac_codec.quantizer import to_tokens, to_values
 from lilac_codec.search.descent import descend
 from lilac_codec.search.distance import Distance
-from lilac_codec.search.efforts import BUDGETS
+from lilac_codec.search.efforts import RENDERS
 from lilac_codec.search.locks import unlocked
 
 # A window is heard after frames whose tokens are final, and is searched with some that the next window searches again.
@@ -42,7 +42,7 @@ class Search:
     """
 
     def __init__(self, model: Model, effort: int, progress: Callable[[float], None] | None = None) -> None:
-        self.model, self.layout, self.budget = model, model.layout, BUDGETS[effort]
+        self.model, self.layout, self.renders = model, model.layout, RENDERS[effort]
         self.progress = progress or (lambda seconds: None)
         with _searching(model):
             self.space = model.search_space()
@@ -113,7 +113,7 @@ class Search:
         def report(share: float) -> None:
             self.progress((self.done + share * (stop - start)) / self.layout.frame_rate)
 
-        found = descend(space, Distance(audio), positions, low, high, self.budget, report)
+        found = descend(space, Distance(audio), positions, low, high, self.renders, report)
         return self._better(audio, torch.cat([found[:, :stop], plain[:, stop:]], 1), plain)
 
     def _better(self, audio: Tensor, found: Tensor, plain: Tensor) -> Tensor:

@@ -1,4 +1,4 @@
-"""What the compact model offers the encoder's search: where decoding leaves values, and gradients of its spectrum."""
+"""What the compact model offers the encoder's search: where decoding leaves values, and a forecast of its spectrum."""
 
 from __future__ import annotations
 
@@ -12,7 +12,6 @@ from torch import Tensor
 
 from lilac_codec.layout import SAMPLE_RATE
 from lilac_codec.models.compact.analysis.constants import BIN_HZ, CORE_BINS
-from lilac_codec.models.compact.analysis.gains import TILES
 from lilac_codec.models.compact.analysis.level import to_level, to_rms
 from lilac_codec.models.compact.analysis.pitch import MID_PITCH_HZ
 from lilac_codec.models.compact.analysis.spectra import mel_points
@@ -21,10 +20,9 @@ from lilac_codec.models.compact.decoder.synthesiser import (
     ENVELOPE_POINTS,
     PERIODIC_POINTS,
     PITCH_RANGE,
-    Controls,
     read_controls,
 )
-from lilac_codec.models.space import WINDOW, SearchSpace, band_powers
+from lilac_codec.models.space import WINDOW, SearchSpace
 from lilac_codec.models.state import StreamState
 from lilac_codec.quantizer import to_tokens
 
@@ -81,25 +79,17 @@ class CompactSpace(SearchSpace):
         low[..., _FINE], high[..., _FINE] = first.minimum(fine), (first + _FINE_STEPS - 1).maximum(fine)
         return low, high
 
-    def render(self, positions: Tensor, bank: Tensor, seed: int) -> tuple[Tensor, Tensor]:
+    def render(self, positions: Tensor, seed: int) -> Tensor:
         """Any change of pitch shifts all later pulses, so the seed also chooses their phase: no gain may rest on it."""
         model, values, state = self.model, self._values(positions), StreamState(seed=seed)
         state[model.fill.synthesiser.phase] = torch.full((1, 1, 1), seed * _PHASE_STRIDE, device=values.device)
-        raw, hidden = model.fill.controls(values, state)
-        initial = model.synthesis.prepared(model.fill.play(raw, hidden, state))
-        spectrum, change, _ = project(model.analysis, initial, values, state)
-        powers = band_powers(model.analysis.mdct.inverse(spectrum - model.analysis.dither, state), bank)
-        # Pulses give the pitch no gradient, so it gets that of the forecast, through a factor of one.
-        by_pitch = self._mean_powers(read_controls(raw.detach())._replace(pitch=read_controls(raw).pitch), bank) + 1e-10
-        return powers * (by_pitch / by_pitch.detach()), (change.square().sum(-1) / TILES + 1e-4).sqrt().sum()
+        initial = model.synthesis.prepared(model.fill.play(*model.fill.controls(values, state), state))
+        spectrum = project(model.analysis, initial, values, state).spectrum
+        return model.analysis.mdct.inverse(spectrum - model.analysis.dither, state)
 
     def forecast(self, positions: Tensor, bank: Tensor) -> Tensor:
-        """It leaves out the refiner and the projection."""
-        raw, _ = self.model.fill.controls(self._values(positions), StreamState())
-        return self._mean_powers(read_controls(raw), bank)
-
-    def _mean_powers(self, controls: Controls, bank: Tensor) -> Tensor:
-        """What the synthesiser would give on average."""
+        """The synthesiser's mean power, from its controls. It leaves out the refiner and the projection."""
+        controls = read_controls(self.model.fill.controls(self._values(positions), StreamState())[0])
         power = (controls.envelope @ self.envelope_points).exp()
         pulses = power[..., :_RESOLVED] * (controls.periodic @ self.periodic_points)
         ripple = self._harmonics(pulses, controls.pitch) - (1 - _VALLEY) * pulses
