@@ -1,6 +1,7 @@
 import pytest
 
 from lilac_codec.models.compact.decoder.space import CompactSpace
+from lilac_codec.search import windows
 from lilac_codec.search.efforts import RENDERS
 
 
@@ -25,3 +26,4 @@ def hasty(monkeypatch):
     """Effort 1 in a few steps, and windows of 10 frames."""
     monkeypatch.setitem(RENDERS, 1, 3)
     monkeypatch.setattr(CompactSpace, "window_seconds", 1.07)
+    monkeypatch.setattr(windows, "_PIECE_FRAMES", 4)

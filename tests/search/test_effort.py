@@ -65,8 +65,7 @@ def test_the_tokens_depend_on_the_audio_alone(codec, clip, hasty):
 
 
 @pytest.mark.slow
-def test_a_long_recording_is_searched_in_bounded_windows_however_it_arrives(codec, speech, hasty, monkeypatch):
-    monkeypatch.setattr(windows, "_PIECE_FRAMES", 4)
+def test_a_long_recording_is_searched_in_bounded_windows_however_it_arrives(codec, speech, hasty):
     audio = speech[: 44 * 2560]
     whole, search, parts, held = codec.encode(audio, effort=1), windows.Search(codec.model, 1), [], []
     for index, chunk in enumerate(chunks := torch.tensor(audio).split(3001)):
@@ -83,10 +82,10 @@ def test_a_long_recording_is_searched_in_bounded_windows_however_it_arrives(code
 
 
 @pytest.mark.slow
-def test_a_file_gets_the_tokens_of_encode_and_tells_its_progress(codec, clip, searched):
+def test_a_file_gets_the_tokens_of_encode_and_tells_its_progress(codec, clip, hasty):
     out, told = io.BytesIO(), []
     lilac_codec.encode_file(codec, wav(clip), out, token_format="npy", effort=1, progress=lambda *at: told.append(at))
-    assert np.array_equal(np.load(io.BytesIO(out.getvalue())), searched)
+    assert np.array_equal(np.load(io.BytesIO(out.getvalue())), codec.encode(clip, effort=1))
     done, totals = zip(*told, strict=True)
     assert list(done) == sorted(done)
     assert np.diff([0, *done]).max() < 0.2 * done[-1]

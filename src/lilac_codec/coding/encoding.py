@@ -152,7 +152,7 @@ def _write_tokens(
     total = recording.length / recording.rate if recording.length else None
 
     def searched(seconds: float) -> None:
-        progress(min(seconds, encoder.samples / SAMPLE_RATE), total)  # the last frame's padding does not count
+        progress(min(seconds, total or seconds), total)  # the last frame's padding does not count
 
     encoder = BlockEncoder(codec, live=live, effort=effort, searched=searched)
 
