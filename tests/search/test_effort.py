@@ -49,6 +49,7 @@ def test_the_tokens_depend_on_the_audio_alone(codec, clip, hasty):
     assert not torch.equal(expected, codec.encode(audio))
 
     def on_three_threads(audio):
+        torch.get_num_threads()  # a thread's first call resets its count to whatever any thread set last
         torch.set_num_threads(3)
         with torch.inference_mode(), torch.autocast("cpu"):
             tokens = codec.encode(audio, effort=1)
