@@ -132,7 +132,7 @@ def timing(clips: list[np.ndarray], folder: Path, options: argparse.Namespace) -
     edited = cut_twice(decoded(codec.encode(recording).numpy()), RATE, np.random.default_rng(0))
 
     def command(*flags: str) -> tuple[float, float]:
-        child = subprocess.Popen([*COMMAND, "encode", path, out, "--force", "--quiet", *flags])
+        child = subprocess.Popen([*COMMAND, "encode", path, out, "--force", "--quiet", "--runtime", "torch", *flags])
         peak = 0.0
         while not (ended := os.wait4(child.pid, os.WNOHANG))[0]:  # a child's ru_maxrss would count its parent's
             status = Path(f"/proc/{child.pid}/status").read_text().partition("VmHWM:")[2].split()
