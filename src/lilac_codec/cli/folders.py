@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import errno
 import gc
-import os
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -21,6 +20,7 @@ from lilac_codec.cli.summary import Summary
 from lilac_codec.cli.targets import clashes
 from lilac_codec.coding.encoding import Progress
 from lilac_codec.console import progress_bar, say, warn
+from lilac_codec.cores import usable_cores
 from lilac_codec.errors import LilacError, OutputExistsError
 from lilac_codec.files.atomic import destination, remove_leftovers
 from lilac_codec.files.corpus import Shard, mirror
@@ -151,7 +151,7 @@ def share_cores(codec: Codec, jobs: int | None, files: int) -> Iterator[int]:
         # A model that codes a minute at a time fills the cores by itself, and takes gigabytes for each job.
         jobs = 1 if runtime.segment_frames else min(cores, _DEFAULT_JOBS)
     elif jobs == 0:
-        jobs = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        jobs = usable_cores()
     jobs = max(1, min(jobs, files))
     runtime.threads = max(1, cores // jobs)
     try:

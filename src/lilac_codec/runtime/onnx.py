@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from lilac_codec.cores import usable_cores
 from lilac_codec.layout import Layout
 from lilac_codec.models.compact.meaning import CompactMeaning
 from lilac_codec.models.fitting import fitted
@@ -113,5 +114,4 @@ class OnnxRuntime(Runtime):
 def _default_threads() -> int:
     """As for PyTorch: what `OMP_NUM_THREADS` says, or the cores that this process may use."""
     wanted = os.environ.get("OMP_NUM_THREADS", "")
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return max(int(wanted), 1) if wanted.isdecimal() else cores
+    return max(int(wanted), 1) if wanted.isdecimal() else usable_cores()
