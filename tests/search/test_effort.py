@@ -76,10 +76,12 @@ def test_a_long_recording_is_searched_in_bounded_windows_however_it_arrives(code
     assert max(held) <= search.before + search.window + search.after + 5 < 44
     assert torch.equal(codec.encode(codec.decode(whole), effort=1), whole)
 
-    seams = np.concatenate([np.arange((frame - 1) * 2560, (frame + 1) * 2560) for frame in (10, 20, 30)])
-    measure = Distance(torch.tensor(audio[seams])[None])
-    before, after = (measure(measure.bands(codec.decode(t)[None, seams])) for t in (codec.encode(audio), whole))
-    assert after < before
+    def at_the_seams(tokens):
+        decoded, spans = codec.decode(tokens)[None], [slice((f - 2) * 2560, (f + 2) * 2560) for f in (10, 20, 30)]
+        measures = [Distance(torch.tensor(audio[span])[None]) for span in spans]
+        return sum(measure(measure.bands(decoded[:, span])) for measure, span in zip(measures, spans, strict=True))
+
+    assert at_the_seams(whole) < at_the_seams(codec.encode(audio))
 
 
 @pytest.mark.slow
