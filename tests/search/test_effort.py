@@ -37,6 +37,13 @@ def test_the_decode_is_nearer_with_any_seed(codec, clip, plain, searched, seed):
     assert after > before + 0.003
 
 
+def test_the_search_gains_nothing_by_turning_the_sound_down(codec, clip, plain, searched):
+    audio, decoded = torch.tensor(np.pad(clip, (0, -len(clip) % 2560)))[None], codec.decode(plain).clone()[None]
+    measure = Distance(audio)
+    assert measure(measure.bands(0.8 * decoded)) > 0.995 * measure(measure.bands(decoded))
+    assert abs(20 * np.log10(float(codec.decode(searched).std() / audio.std()))) < 0.5
+
+
 def test_a_search_that_goes_astray_gives_the_tokens_of_effort_0(codec, clip, plain, monkeypatch):
     monkeypatch.setattr(windows, "descend", lambda space, distance, positions, low, *others: low)
     assert torch.equal(codec.encode(clip, effort=1), plain)

@@ -18,7 +18,7 @@ _MOMENTUM, _SCALE_MEMORY = 0.7, 0.95
 # For a squared step from the analysis, which knows what the distance does not: which tokens sound natural.
 # In a pause it is higher, since noise that follows the input's every ripple sounds worse than steady noise.
 _STRAYING_WEIGHT, _STRAYING_IN_PAUSES = 0.004, 0.016
-_STEPS_PER_RENDER = 4  # on a forecast
+_STEPS_PER_RENDER = 6  # on a forecast
 _REMEMBERED = 0.25  # the share of all renders over which the forecast's correction is averaged
 
 

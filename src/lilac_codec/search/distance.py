@@ -10,15 +10,15 @@ from lilac_codec.models.space import WINDOW, band_powers
 
 # Bands are of equal width in Bark. Below 1 kHz they are narrower than any voice's harmonics lie apart.
 _BANDS, _LOWEST_HZ, _HIGHEST_HZ = 56, 47, 11500
-_FLOOR = 1e-5  # of a band's mean power; it rises below 250 Hz, as the threshold of hearing does
+_FLOOR = 2e-6  # of a band's mean power; it rises below 250 Hz, as the threshold of hearing does
 _FAINTEST = 1e-7  # the least that is taken for that mean
-_LOUDNESS = 0.25  # the power law
+_LOUDNESS = 0.2  # the power law
 _STRIDE = 8  # hops between the places where a term is summed up
 _SYLLABLE, _PHRASE = 17, 33  # hops
 # All of these were chosen on validation speech.
-_FORGIVEN = 0.7  # the share of an error in a moment's overall level that only the envelopes count
+_FORGIVEN = 0.5  # the share of an error in a moment's overall level that only the envelopes count
 _AUDIBLE, _PLAINLY_ADDED = 0.5, 1.5  # logs of ratios of power at which an error, and then added energy, count half
-_ADDED_WEIGHT, _ENVELOPE_WEIGHT, _CONTRAST_WEIGHT = 2.4, 1.0, 0.2
+_ERROR_WEIGHT, _ADDED_WEIGHT, _ENVELOPE_WEIGHT, _CONTRAST_WEIGHT = 2.0, 6.0, 1.7, 0.3
 _SHARPENED = 1.1
 
 
@@ -38,7 +38,7 @@ class Distance:
         hz, band = (edges[1:] + edges[:-1]) / 2, np.arange(_BANDS)
         bins = np.arange(WINDOW // 2 + 1)[:, None]
         self.bank = table(np.diff(np.clip(edges * WINDOW / SAMPLE_RATE - bins, -0.5, 0.5)))
-        weights = np.where(hz > 8000, 0.3, 1) / (1 + (90 / hz) ** 4)
+        weights = np.where(hz > 8000, 0.3, 1) / (1 + (70 / hz) ** 4) * hz**-0.3
         self.weights = table(weights / weights.sum())
         self.wide_bands = table((band[:, None] - 2) // 3 == np.arange(14))  # from 130 Hz to 5 kHz
         near = np.abs(band[:, None] - band) <= 3
@@ -70,13 +70,17 @@ class Distance:
         return self._loudness(power, log) + _ENVELOPE_WEIGHT * self._decorrelation(power) + _CONTRAST_WEIGHT * contrast
 
     def _loudness(self, power: Tensor, log: Tensor) -> Tensor:
+        # At equal loudness, or turning everything down would pass for adding less.
+        log_gain = (self.loudness.mean() / (_LOUDNESS * log).exp().mean()).log() / _LOUDNESS
+        power, log = power * log_gain.exp(), log + log_gain
         louder = ((power.sum(-1, keepdim=True) + 0.01) / (self.power.sum(-1, keepdim=True) + 0.01)).log()
         ratio = log - self.log - _FORGIVEN * louder
         error = self.loudness * (_LOUDNESS * ratio).expm1() * _beyond(ratio, _AUDIBLE)
         added = error.relu() * _beyond(ratio, _PLAINLY_ADDED)
         squares = torch.stack([error.square() @ self.weights, (added @ self.weights).square()], -1)
-        plain, added = (_mean(squares, _SYLLABLE, _STRIDE) + 1e-6).sqrt().unbind(-1)
-        return (plain + _ADDED_WEIGHT * added).sum()
+        # Fourth powers, since a syllable's worst moments count most.
+        plain, added = (_mean((squares + 1e-6).square(), _SYLLABLE, _STRIDE) ** 0.25).unbind(-1)
+        return (_ERROR_WEIGHT * plain + _ADDED_WEIGHT * added).sum()
 
     def _decorrelation(self, power: Tensor) -> Tensor:
         envelopes = self._envelopes(power)

@@ -5,7 +5,7 @@ from typing import Any
 
 from lilac_codec.errors import AudioError, StreamError
 
-RENDERS = {1: 12, 2: 40, 3: 120}  # real decodes of each window
+RENDERS = {1: 5, 2: 15, 3: 45}  # real decodes of each window
 
 
 def check_effort(effort: Any) -> int:
