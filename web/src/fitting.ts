@@ -50,11 +50,12 @@ export class Fitter {
 
   /** Every round starts from the state before the frame. */
   private async search({ spectrum: frame, tokens }: Frames): Promise<Float32Array> {
+    const { most_rounds, most_owed } = this.graphs.description;
     for (let round = 0; ; round++) {
       const trial = { ...this.state };
       const { improved, done } = await this.graphs.run("improve", { frame, tokens, round: scalar(round) }, trial);
       frame = improved;
-      if (done.data[0] || round + 1 >= this.graphs.description.most_rounds - this.owed) {
+      if (done.data[0] || round + 1 >= most_rounds || this.owed + round >= most_owed) {
         Object.assign(this.state, trial);
         this.owed += round;
         return frame.data as Float32Array;

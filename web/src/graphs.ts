@@ -20,6 +20,7 @@ export interface Description {
   readonly decoder_lookahead: number;
   readonly fill_lookahead: number;
   readonly most_rounds: number;
+  readonly most_owed: number;
   readonly data: readonly string[];
   readonly crc32: Record<string, number>;
   readonly graphs: Record<string, { file: string; reads: string[]; writes: string[] }>;

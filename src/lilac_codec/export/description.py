@@ -12,7 +12,7 @@ from lilac_codec.models.base import Model
 from lilac_codec.models.compact import CompactModel
 from lilac_codec.models.compact.decoder.fill import LOOKAHEAD_FRAMES
 from lilac_codec.models.compact.decoder.synthesiser import NOISE_FRAMES
-from lilac_codec.models.fitting import MOST_ROUNDS
+from lilac_codec.models.fitting import MOST_OWED, MOST_ROUNDS
 from lilac_codec.runtime.graphs import VERSION
 
 _PACKAGE = Path(__file__).parents[1]
@@ -33,7 +33,8 @@ def facts_of(model: Model) -> dict[str, Any]:
         "source_digest": source_digest(model.kind),
     }
     if isinstance(model, CompactModel):
-        facts |= {"fill_lookahead": LOOKAHEAD_FRAMES, "seeds": NOISE_FRAMES, "most_rounds": MOST_ROUNDS}
+        facts |= {"fill_lookahead": LOOKAHEAD_FRAMES, "seeds": NOISE_FRAMES}
+        facts |= {"most_rounds": MOST_ROUNDS, "most_owed": MOST_OWED}
     return facts
 
 

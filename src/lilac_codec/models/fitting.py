@@ -8,8 +8,8 @@ from typing import Any, Protocol, TypeVar
 State = TypeVar("State")
 
 # The budget is one round for each frame. Like a frame of MP3 with its bit reservoir, a hard one may borrow from those
-# that follow, up to so many rounds in all.
-MOST_ROUNDS = 5
+# that follow. The first limit bounds a live stream's slowest push, and the second what a whole clip costs.
+MOST_ROUNDS, MOST_OWED = 3, 8
 
 
 class Steps(Protocol[State]):
@@ -36,7 +36,7 @@ def fitted(steps: Steps[State], initial: Any, values: Any, state: State, owed: i
                 pieces.append(before)
             span = fitting + 1
             spectrum, wanted = spectrum[:, fitting:span], wanted[:, fitting:span]
-            for round_ in range(MOST_ROUNDS - owed):
+            for round_ in range(min(MOST_ROUNDS, 1 + MOST_OWED - owed)):
                 spectrum, done, after = steps.improve(spectrum, wanted, round_, state)
                 if done:
                     break

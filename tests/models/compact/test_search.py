@@ -5,7 +5,7 @@ import pytest
 import torch
 
 from lilac_codec.models.compact.decoder.synthesis import Synthesis
-from lilac_codec.models.fitting import MOST_ROUNDS
+from lilac_codec.models.fitting import MOST_OWED, MOST_ROUNDS
 
 
 @pytest.mark.slow
@@ -28,7 +28,8 @@ def test_the_search_keeps_to_its_budget_and_to_the_tokens(codec, monkeypatch, na
     rounds, improve, tokens = [], Synthesis.improve, hard_tokens(name)
     monkeypatch.setattr(Synthesis, "improve", lambda *given: rounds.append(given[3]) or improve(*given))
     assert torch.equal(codec.encode(codec.decode(tokens)), tokens)
-    assert 0 < len(rounds) < tokens.shape[1] + MOST_ROUNDS
+    assert 0 < len(rounds) <= tokens.shape[1] + MOST_OWED
+    assert max(rounds) < MOST_ROUNDS
 
 
 def test_a_stream_spends_its_budget_as_a_whole_clip_does(codec, monkeypatch):
@@ -37,7 +38,7 @@ def test_a_stream_spends_its_budget_as_a_whole_clip_does(codec, monkeypatch):
     decoder = codec.stream_decoder()
     audio = torch.cat([*map(decoder.push, tokens.split(1, 1)), decoder.flush()])
     assert torch.equal(codec.encode(audio), tokens)
-    assert rounds == [*range(MOST_ROUNDS)] + [0] * (tokens.shape[1] - 1)
+    assert rounds == [0, 1, 2] * 4 + [0] * (tokens.shape[1] - 4)
 
 
 @pytest.mark.slow
