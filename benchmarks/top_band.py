@@ -1,4 +1,4 @@
-"""How far the decodes' long-term spectrum lies from the originals' above 6 kHz, as Markdown. Give it full-band speech."""
+"""How far the long-term spectrum of decoded full-band speech lies from the original's above 6 kHz, as Markdown."""
 
 import argparse
 from pathlib import Path
