@@ -24,7 +24,7 @@ def main() -> None:
     codec = lilac_codec.load(arguments.model)
     hz = np.fft.rfftfreq(WINDOW, 1 / codec.sample_rate)
     band = (hz >= LOWEST_HZ) & (hz <= HIGHEST_HZ)
-    print("| Speech | Clips | Mean error | Worst error |\n|---|---|---|---|")
+    print("| Speech | Clips | Mean error | Worst bin |\n|---|---|---|---|")
     for folder in arguments.speech:
         errors = []
         for path in lilac_codec.find_audio(folder):
