@@ -3,11 +3,10 @@
 import argparse
 import time
 from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
 
 import numpy as np
-from probes import RUNTIMES, speech, timed
+from probes import RUNTIMES, once, speech
 
 import lilac_codec
 from lilac_codec import Codec
@@ -48,10 +47,15 @@ def pushes(codec: Codec, tokens: np.ndarray) -> np.ndarray:
     return np.diff(times)
 
 
-def measured(codec: Codec, tokens: np.ndarray, plain: float) -> str:
-    cost = timed(lambda: codec.decode(tokens), budget=0.3, least=3) / tokens.shape[1]
+def frame_seconds(codec: Codec, tokens: np.ndarray) -> float:
+    return once(lambda: codec.decode(tokens)) / tokens.shape[1]
+
+
+def measured(codec: Codec, tokens: np.ndarray, plain: np.ndarray) -> str:
+    # In turns, since a shared machine's speed drifts.
+    cost = np.median([frame_seconds(codec, tokens) / frame_seconds(codec, plain) for _ in range(5)])
     live = 1000 * np.median([pushes(codec, tokens) for _ in range(3)], 0)  # so that a stall is no push's fault
-    return f"{cost / plain:.1f}× | {np.median(live):.1f}, {live.max():.0f}"
+    return f"{cost:.1f}× | {np.median(live):.1f}, {live.max():.0f}"
 
 
 def kept(codec: Codec, tokens: np.ndarray) -> str:
@@ -67,14 +71,14 @@ def main() -> None:
     arguments = parser.parse_args()
     codecs = [lilac_codec.load(arguments.model, runtime=runtime) for runtime in RUNTIMES]
     tokens = codecs[0].encode(speech(FRAMES / codecs[0].frame_rate))
-    plains = [timed(partial(codec.decode, tokens), budget=1) / FRAMES for codec in codecs]
+    plains = [np.median([frame_seconds(codec, tokens) for _ in range(9)]) for codec in codecs]
     given = [(path.name, lilac_codec.read_tokens(path)) for path in arguments.files]
     print(f"Speech takes {1000 * plains[0]:.2f} ms a frame on ONNX Runtime, and {1000 * plains[1]:.2f} on PyTorch.\n")
     live = "Live push in ms: median, slowest"
     print(f"| Input | ONNX Runtime, against speech | {live} | PyTorch | {live} | Frames kept: float, 16 bits |")
     print("|---" * 6 + "|")
     for name, case in [("speech", tokens), *cases(codecs[0]), *given]:
-        costs = " | ".join(measured(codec, case, plain) for codec, plain in zip(codecs, plains, strict=True))
+        costs = " | ".join(measured(codec, case, tokens) for codec in codecs)
         print(f"| {name} | {costs} | {kept(codecs[0], case)} |", flush=True)
 
 
