@@ -9,7 +9,7 @@ State = TypeVar("State")
 
 # The budget is one round for each frame. Like a frame of MP3 with its bit reservoir, a hard one may borrow from those
 # that follow. The first limit bounds a live stream's slowest push, and the second what a whole clip costs.
-MOST_ROUNDS, MOST_OWED = 3, 8
+MOST_ROUNDS, MOST_OWED = 3, 6
 
 
 class Steps(Protocol[State]):

@@ -38,7 +38,7 @@ def test_a_stream_spends_its_budget_as_a_whole_clip_does(codec, monkeypatch):
     decoder = codec.stream_decoder()
     audio = torch.cat([*map(decoder.push, tokens.split(1, 1)), decoder.flush()])
     assert torch.equal(codec.encode(audio), tokens)
-    assert rounds == [0, 1, 2] * 4 + [0] * (tokens.shape[1] - 4)
+    assert rounds == [0, 1, 2] * 3 + [0] * (tokens.shape[1] - 3)
 
 
 @pytest.mark.slow
