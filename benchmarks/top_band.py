@@ -4,10 +4,10 @@ import argparse
 from pathlib import Path
 
 import numpy as np
-import soxr
 from scipy import signal
 
 import lilac_codec
+from lilac_codec.evaluation.signals import resample, through_16_bits
 
 WINDOW, LOWEST_HZ, HIGHEST_HZ = 256, 6000, 11000
 
@@ -28,8 +28,8 @@ def main() -> None:
     for folder in arguments.speech:
         errors = []
         for path in lilac_codec.find_audio(folder):
-            audio = soxr.resample(*lilac_codec.read_audio(path), codec.sample_rate)
-            decoded = (codec.decode(codec.encode(audio)).numpy()[: len(audio)] * 32768).round() / 32768
+            audio = resample(*lilac_codec.read_audio(path), codec.sample_rate)
+            decoded = through_16_bits(codec.decode(codec.encode(audio)).numpy()[: len(audio)])
             errors.append(long_term_decibels(decoded) - long_term_decibels(audio))
         error = np.mean(errors, 0)[band]
         worst = np.abs(error).argmax()
