@@ -11,6 +11,7 @@ import lilac_codec
 from lilac_codec.cli import main
 from lilac_codec.models.compact.decoder.synthesiser import CONTROLS, Synthesiser, read_controls
 from lilac_codec.models.state import StreamState
+from lilac_codec.training.compact.discriminators import PatchDiscriminator, PhaseDiscriminator
 from lilac_codec.training.compact.examples import praat_pitch
 from lilac_codec.training.compact.losses import SpectralLosses
 from lilac_codec.training.compact.noise import evened
@@ -175,3 +176,24 @@ def test_the_texture_loss_minds_lost_detail_and_not_a_small_shift(speech):
     torch.manual_seed(0)
     whispered = 2 * torch.istft(spectrum.abs() * torch.randn_like(spectrum), 256, 64, window=torch.hann_window(256))
     assert texture(whispered, audio) > 3 * texture(audio.roll(17), audio)
+
+
+def test_the_colour_loss_minds_a_notch_in_every_crop_and_not_errors_that_cancel(speech):
+    losses = SpectralLosses()
+    target = losses.block_power(torch.tensor(speech[None, : 30 * 2560] / speech.std())).expand(2, -1, -1)
+    notch = torch.ones(321).index_fill(0, torch.arange(40, 60), 0.25)
+    shared, opposed = (
+        losses.colour(target * torch.stack([notch, other])[:, None], target) for other in (notch, 1 / notch)
+    )
+    assert shared > 0.05
+    assert opposed < 0.1 * shared
+
+
+def test_only_the_phase_discriminator_tells_a_window_from_its_reverse(speech):
+    """Played backwards, a window keeps its power and mirrors its phase."""
+    audio = torch.tensor(speech[None, 30000:30256] / speech.std())
+    backwards = audio.flip(1).roll(1, 1)  # the Hann window is periodic
+    torch.manual_seed(0)
+    for kind, hears in ((PatchDiscriminator, False), (PhaseDiscriminator, True)):
+        discriminator = kind(256, 80, 80, 8)
+        assert ((discriminator(audio)[0] - discriminator(backwards)[0]).abs().max() > 0.01) == hears

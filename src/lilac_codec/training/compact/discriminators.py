@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from lilac_codec.layout import SAMPLE_RATE
 from lilac_codec.models.compact.analysis.layers import Tables
-from lilac_codec.models.compact.analysis.spectra import box, hann, mel_bank, power
+from lilac_codec.models.compact.analysis.spectra import bin_power, box, hann, mel_bank, power
 from lilac_codec.models.precision import full_precision
 from lilac_codec.training.compact.losses import FLOOR
 
@@ -36,6 +36,7 @@ class Discriminator(nn.Module):
 class PatchDiscriminator(Tables):
     """Sees a spectrogram as an image, as in UnivNet (Jang et al., 2021), but with 8 bins as a pixel's channels."""
 
+    planes = 2
     window: Tensor
     detail: Tensor
 
@@ -44,7 +45,7 @@ class PatchDiscriminator(Tables):
         self.hop = hop
         self.set_tables(window=hann(window), detail=3 * (torch.eye(bins) - box(bins, 9)))
         self.place = nn.Parameter(torch.zeros(width, 1, bins // _FOLD))
-        sizes = pairwise((2 * _FOLD, width, 3 * width // 2, 2 * width))
+        sizes = pairwise((self.planes * _FOLD, width, 3 * width // 2, 2 * width))
         self.layers = nn.ModuleList(
             nn.Conv2d(*size, 3, stride, 1) for size, stride in zip(sizes, (1, 2, 2), strict=True)
         )
@@ -52,17 +53,33 @@ class PatchDiscriminator(Tables):
 
     def forward(self, audio: Tensor) -> list[Tensor]:
         with full_precision(audio.device):
-            log = 0.25 * (power(audio, self.window, self.hop)[..., : len(self.detail)] + FLOOR).log() + 1
-            x = torch.cat([plane.unflatten(-1, (-1, _FOLD)) for plane in (log, log @ self.detail)], -1).movedim(-1, 1)
+            spectra = torch.fft.rfft(audio.unfold(-1, len(self.window), self.hop) * self.window)
+            planes = self._planes(spectra[..., : len(self.detail) + 1])
+            x = torch.cat([plane.unflatten(-1, (-1, _FOLD)) for plane in planes], -1).movedim(-1, 1)
         features: list[Tensor] = []
         for layer in self.layers:
             x = F.leaky_relu(layer(x) if features else layer(x) + self.place, 0.2)
             features.append(x)
         return [*features, self.head(x).float()]
 
+    def _planes(self, spectra: Tensor) -> list[Tensor]:
+        log = 0.25 * (bin_power(spectra[..., :-1]) + FLOOR).log() + 1
+        return [log, log @ self.detail]
+
+
+class PhaseDiscriminator(PatchDiscriminator):
+    """Also sees the turn of phase from each bin to the next, which says where in the window the energy lies."""
+
+    planes = 4
+
+    def _planes(self, spectra: Tensor) -> list[Tensor]:
+        phases = spectra * (bin_power(spectra) + FLOOR).rsqrt()
+        turns = phases[..., 1:] * phases[..., :-1].conj()
+        return [*super()._planes(spectra), turns.real + 0.5, 1.5 * turns.imag]  # about zero mean and unit variance
+
 
 class Discriminators(Tables):
-    """One for the envelope, three for the harmonics, one for the pulses and, given a `patch_width`, one for patches.
+    """One for the envelope, three for the harmonics, one for the pulses and, given their widths, two for patches.
 
     Crops must be two frames or more.
     """
@@ -73,7 +90,7 @@ class Discriminators(Tables):
     bank: Tensor
     pulse_bank: Tensor
 
-    def __init__(self, width: int, patch_width: int = 0) -> None:
+    def __init__(self, width: int, patch_width: int = 0, phase_width: int = 0) -> None:
         super().__init__()
         bank = mel_bank(64, np.fft.rfftfreq(512, 1 / SAMPLE_RATE), 7400)
         self.set_tables(short_window=hann(512), long_window=hann(1024), bank=bank)
@@ -81,6 +98,7 @@ class Discriminators(Tables):
         sizes = [bank.shape[1], *(band.stop - band.start for band in _HARMONIC_BANDS), _PULSE_INPUTS]
         self.members = nn.ModuleList(Discriminator(size, width) for size in sizes)
         self.patches = PatchDiscriminator(512, 160, 256, patch_width) if patch_width else None
+        self.phases = PhaseDiscriminator(256, 80, 80, phase_width) if phase_width else None
 
     def forward(self, audio: Tensor) -> list[list[Tensor]]:
         with full_precision(audio.device):
@@ -89,7 +107,7 @@ class Discriminators(Tables):
             pulses = power(F.pad(audio, (28, 28)), self.pulse_window, 40) @ self.pulse_bank
             views.append(pulses.reshape(len(audio), -1, _PULSE_INPUTS))
         outputs = [member(0.3 * (view + FLOOR).log() + 1) for member, view in zip(self.members, views, strict=True)]
-        return [*outputs, self.patches(audio)] if self.patches else outputs
+        return outputs + [member(audio) for member in (self.patches, self.phases) if member]
 
     def losses(self, prediction: Tensor, real: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Least squares (Mao et al., 2017): generator loss, feature matching, discriminator loss."""

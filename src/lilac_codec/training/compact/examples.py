@@ -21,9 +21,9 @@ if TYPE_CHECKING:
 _TELEPHONE = signal.ellip(6, 0.5, 70, (300, 3400), "bandpass", fs=SAMPLE_RATE, output="sos")
 
 
-def voice(corpus: Corpus, rng: np.random.Generator, samples: int) -> np.ndarray:
-    """A crop, half of the time played faster or slower, which makes another speaker of it."""
-    if rng.random() < 0.5:
+def voice(corpus: Corpus, rng: np.random.Generator, samples: int, changed: float = 0.5) -> np.ndarray:
+    """A crop. The share `changed` is played faster or slower, which makes another speaker of it."""
+    if rng.random() < 1 - changed:
         return corpus.crop(rng, samples)
     speed = rng.integers(44, 56) / 50
     crop = corpus.crop(rng, int(samples * speed) + 8)
@@ -83,6 +83,12 @@ def extreme(rng: np.random.Generator, samples: int) -> np.ndarray:
     else:
         audio = np.sin(phase * 2 ** rng.uniform(4, 13.5))
     return (audio * (1 if rng.random() < 0.65 else _decibels(rng.uniform(-60, -35)))).astype(np.float32)
+
+
+def faint_tone(rng: np.random.Generator, samples: int) -> np.ndarray:
+    """A sine that the tracker takes for a voice. Rounding moves its tokens unless the decode's pitch is plain."""
+    phase = 2 * np.pi * (np.arange(samples) / SAMPLE_RATE + rng.random())
+    return (np.sin(phase * 2 ** rng.uniform(6.5, 9.5)) * _decibels(rng.uniform(-62, -28))).astype(np.float32)
 
 
 def generated(tokens: Tensor) -> Tensor:

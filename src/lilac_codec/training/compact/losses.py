@@ -15,6 +15,7 @@ from lilac_codec.models.compact.decoder.synthesiser import ENVELOPE_POINTS, PERI
 FLOOR = 3e-5  # 45 dB under a crop's mean power
 _TOP_BINS, _TOP_FLOOR = slice(240, None), 3e-7  # above 9 kHz the floor is lower, or 16 kHz audio would gain a hiss
 _HIGH_BINS, _HIGH_FLOOR = slice(160, 310), 1e-6
+_COLOUR_BINS = slice(2, 310)
 _PITCH_STEPS = 512
 _CONTRAST_BANDS = 56  # of 64: up to 8.4 kHz
 _SEGMENT_BLOCKS = 30  # 400 ms, about a syllable and a half
@@ -32,6 +33,7 @@ class SpectralLosses(Tables):
     envelope_bins: Tensor
     periodic_bins: Tensor
     combs: Tensor
+    edge: Tensor  # the bins around the end of 16 kHz audio
 
     def __init__(self) -> None:
         super().__init__()
@@ -46,6 +48,7 @@ class SpectralLosses(Tables):
             thirds=torch.tensor(third[:, None] == np.arange(16)).float(),
             envelope_bins=mel_points(ENVELOPE_POINTS, hz, SAMPLE_RATE / 2),
             periodic_bins=mel_points(PERIODIC_POINTS, hz[:CORE_BINS], CORE_BINS * BIN_HZ),
+            edge=torch.tensor((hz > 7000) & (hz < 8500)),
             combs=_harmonic_combs(hz[:CORE_BINS]),
         )
 
@@ -78,6 +81,14 @@ class SpectralLosses(Tables):
         """From two `block_power`s: the error of the long-term spectrum above 6 kHz, where mel bands are too wide."""
         a, b = (blocks[..., _HIGH_BINS].mean(1).unflatten(-1, (-1, 6)).mean(-1) for blocks in (prediction, target))
         return F.l1_loss((a + _HIGH_FLOOR).log(), (b + _HIGH_FLOOR).log())
+
+    def colour(self, prediction: Tensor, target: Tensor) -> Tensor:
+        """From two `block_power`s: the error of the long-term spectrum that all the crops share.
+
+        A fixed ripple or notch costs little in a distance, and passes for contrast.
+        """
+        a, b = (F.avg_pool1d(blocks[..., _COLOUR_BINS].mean(1), 3, 2) + _HIGH_FLOOR for blocks in (prediction, target))
+        return (a / b).log().clamp(-2, 2).mean(0).square().mean()
 
     def contrast(self, prediction: Tensor, target: Tensor) -> Tensor:
         """From two `block_power`s: the error in how rough the mel spectrogram is, across bands and across time.

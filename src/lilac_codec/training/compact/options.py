@@ -26,19 +26,25 @@ class CompactOptions:
     discriminator_width: Count = 128
     _: KW_ONLY
     patch_width: Natural = 0  # of the discriminator of patches; 0 is none
+    phase_width: Natural = 0  # of the one that also sees their phase
     clean_paths: tuple[str, ...] = ()  # shell patterns: examples come from these clips alone, if any are given
     companions: Natural = 0  # crops from all the data that go with each example, and are scored by their controls
     speaker_minutes: Amount = 0.0  # a speaker with more speech is drawn as if they had this much; 0 is no cap
     narrowed: Share = 0.0  # the share of crops that lose what lies above 8 kHz
+    speed_changed: Share = 0.5  # the share of crops that are played faster or slower, which also moves that edge
+    clean_edge: bool = False  # companions are not scored from 7 to 8.5 kHz, which lossy codecs dull
     generated: Natural = 0  # crops of each pass whose tokens are also scrambled, and must then fit 16 bits
     extreme: Natural = 0  # very loud or faint tones and square waves in each pass, which must fit too
+    faint_tones: Natural = 0  # faint sines in the range of voices, likewise
     new_noise: bool = False  # make the synthesiser's loop of noise again, as the pitch stage does
     refiner_rate: Amount = 1.0  # the refiner's learning rate, as a multiple of the stage's
     # More weights of losses.
     onsets: Amount = 0.3
     texture: Amount = 0.0
     bandwidth: Amount = 0.0
+    colour: Amount = 0.0
     headroom: Amount = 0.0
+    certainty: Amount = 0.0
     overload: Amount = 1.0
 
     def __post_init__(self) -> None:

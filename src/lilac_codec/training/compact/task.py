@@ -18,7 +18,7 @@ from lilac_codec.models.compact import CompactModel
 from lilac_codec.models.compact.analysis.constants import BLOCK, LAYOUT, MIXED, PITCH_VALUES
 from lilac_codec.models.compact.analysis.gains import TILES
 from lilac_codec.models.compact.analysis.pitch import LAG_BLOCKS
-from lilac_codec.models.compact.decoder.headroom import excess_faintness, overshoot, tile_faintness
+from lilac_codec.models.compact.decoder.headroom import excess_faintness, overshoot, pitch_risk, tile_faintness
 from lilac_codec.models.compact.decoder.projection import project
 from lilac_codec.models.compact.decoder.synthesiser import PITCH_CONTROL, Controls, read_controls
 from lilac_codec.models.precision import full_precision
@@ -54,10 +54,11 @@ class CompactTask(Task):
         super().__init__(model, stage)
         if stage.crop_samples % LAYOUT.frame_size or stage.crop_samples < 2 * LAYOUT.frame_size:
             raise ValueError(f"crop_samples must be two or more whole frames of {LAYOUT.frame_size}")
-        self.options: CompactOptions = stage.options
+        options: CompactOptions = stage.options
+        self.options = options
         self.spectral, self.texture = SpectralLosses(), Texture()
-        if self.options.adversarial:
-            self.discriminator = Discriminators(self.options.discriminator_width, self.options.patch_width)
+        if options.adversarial:
+            self.discriminator = Discriminators(options.discriminator_width, options.patch_width, options.phase_width)
 
     @classmethod
     def example(cls, corpus: Corpus, rng: np.random.Generator, stage: Stage) -> Example:
@@ -72,6 +73,8 @@ class CompactTask(Task):
             example["companions"] = np.stack([_crop(everything, rng, stage)[0] for _ in range(options.companions)])
         if options.extreme:
             example["extreme"] = examples.extreme(rng, stage.crop_samples)
+        if options.faint_tones:
+            example["faint_tones"] = examples.faint_tone(rng, stage.crop_samples)
         return example
 
     def optimizers(self) -> Sequence[Optimizer]:
@@ -163,16 +166,19 @@ class CompactTask(Task):
         if rendered:
             decoded = torch.cat([hard_raw, raw[:rendered]])
             filled = self.model.fill.play(decoded, hidden[: len(decoded)], StreamState(seed=step.index))
-            prediction, terms["correction"], terms["headroom"] = self._project(filled, values[: len(decoded)], rendered)
-            metrics |= {"correction_db": 8.686 * terms["correction"], "headroom": terms["headroom"]}
-            prediction = prediction / level[:rendered]
+            prediction = self._project(filled, values[: len(decoded)], rendered, terms, metrics) / level[:rendered]
             spectra.append(self.spectral.block_power(prediction))
             if options.contrast:
                 metrics["contrast"] = terms["contrast"] = self.spectral.contrast(spectra[0], target[:rendered])
+            if options.colour:
+                metrics["colour"] = terms["colour"] = self.spectral.colour(spectra[0], target[:rendered])
             discriminator_loss = self._judge_samples(prediction, audio[:rendered], mixed, terms, metrics)
         if rendered < len(audio):
             expected = self.spectral.expected_power(read_controls(raw[rendered:]), played[rendered:])
-            spectra.append(expected / level[rendered:, None].square())
+            expected = expected / level[rendered:, None].square()
+            spectra.append(
+                torch.where(self.spectral.edge, target[rendered:], expected) if options.clean_edge else expected
+            )
         mel, terms["correlation"] = self.spectral.envelope(torch.cat(spectra), target)
         terms["bandwidth"] = self.spectral.bandwidth(torch.cat(spectra), target)
         metrics |= {"mel": mel, "decorrelation": terms["correlation"], "bandwidth": terms["bandwidth"]}
@@ -200,17 +206,23 @@ class CompactTask(Task):
         """Tokens that have no right sound, and need only fit 16 bits; as the centres of their bins."""
         analysis, options = self.model.analysis, self.options
         tokens = [examples.generated(to_tokens(analysis.fsq.paired(z[: options.generated]), LAYOUT.levels))]
-        if options.extreme:
-            tokens.append(to_tokens(analysis(batch["extreme"][: options.extreme], StreamState()), LAYOUT.levels))
+        if signals := [batch[name][: getattr(options, name)] for name in ("extreme", "faint_tones") if name in batch]:
+            tokens.append(to_tokens(analysis(torch.cat(signals), StreamState()), LAYOUT.levels))
         return analysis.fsq.unpaired(to_values(torch.cat(tokens), LAYOUT.levels))
 
-    def _project(self, filled: Tensor, values: Tensor, speech: int) -> tuple[Tensor, Tensor, Tensor]:
-        """The last `speech` crops' samples and how far their gains moved, in nepers; and all crops' misfit."""
+    def _project(self, filled: Tensor, values: Tensor, speech: int, terms: Terms, metrics: Terms) -> Tensor:
+        """The last `speech` crops' samples. Adds how far their gains moved, and how ill all crops fit 16 bits."""
         analysis, synthesis, state = self.model.analysis, self.model.synthesis, StreamState()
-        spectrum, change, _ = project(analysis, synthesis.prepared(filled), values, state)
-        correction = (change[-speech:].square().sum(-1) / TILES + 1e-4).sqrt().mean()
-        outside = excess_faintness(tile_faintness(analysis.split, spectrum)) + overshoot(analysis.mdct, spectrum)
-        return analysis.mdct.inverse(spectrum[-speech:] - analysis.dither, state), correction, outside.log1p().mean()
+        spectrum, change, uncertainty = project(analysis, synthesis.prepared(filled), values, state)
+        terms["correction"] = (change[-speech:].square().sum(-1) / TILES + 1e-4).sqrt().mean()
+        metrics["correction_db"] = 8.686 * terms["correction"]
+        faintness = tile_faintness(analysis.split, spectrum)
+        outside = excess_faintness(faintness) + overshoot(analysis.mdct, spectrum)
+        metrics["headroom"] = terms["headroom"] = outside.log1p().mean()
+        if self.options.certainty and len(filled) > speech:  # speech may be as uncertain as it was spoken
+            risk = pitch_risk(faintness[:-speech], uncertainty[:-speech])
+            metrics["certainty"] = terms["certainty"] = risk.clamp_min(1).log().mean()
+        return analysis.mdct.inverse(spectrum[-speech:] - analysis.dither, state)
 
 
 def _tracking_terms(controls: Controls, pitch: Tensor, voicing: Tensor, audio: Tensor) -> Terms:
@@ -228,7 +240,7 @@ def _crop(corpus: Corpus, rng: np.random.Generator, stage: Stage) -> tuple[np.nd
     if rng.random() < options.not_speech:
         audio = examples.not_speech(rng, stage.crop_samples)
         return audio, audio
-    clean = examples.voice(corpus, rng, stage.crop_samples)
+    clean = examples.voice(corpus, rng, stage.crop_samples, options.speed_changed)
     if options.narrowed and rng.random() < options.narrowed:
         clean = examples.narrowed(clean)
     return examples.recorded(clean, rng, noisy=0.25 if options.trains == "pitch" else 0.06), clean
