@@ -31,6 +31,7 @@ SIGNALS = {
     # Their pitch is in doubt, and close above the dither.
     **{f"faint {hz} Hz tone": 0.005 * tone(hz) for hz in (150, 331, 700)},
     **{f"faint {hz} Hz square wave": 0.004 * np.sign(tone(hz)) for hz in (315, 623, 802)},
+    **{f"{hz} Hz tone at {db} dB": 10 ** (db / 20) * tone(hz) for hz, db in ((341, -49), (341, -57), (354, -32))},
     "sweep": np.sin(np.pi * 6000 * SECONDS**2),
     "tone bursts": tone(800) * (tone(3) > 0.7),
     "one click": 1.0 * (np.arange(len(SECONDS)) == 9000),
