@@ -189,6 +189,15 @@ def test_the_colour_loss_minds_a_notch_in_every_crop_and_not_errors_that_cancel(
     assert opposed < 0.1 * shared
 
 
+def test_a_fixed_ripple_hides_blur_from_the_contrast_loss_and_not_from_the_formants_loss(speech):
+    losses = SpectralLosses()
+    target = losses.block_power(torch.tensor(speech[None, : 30 * 2560] / speech.std()))
+    blurred = torch.nn.functional.avg_pool1d(target, 21, 1, 10, count_include_pad=False)
+    rippled = blurred * (0.8 * torch.sin(18 * torch.arange(321).div(19).log1p())).exp()
+    assert losses.contrast(rippled, target) < 0.8 * losses.contrast(blurred, target)
+    assert losses.formants(rippled, target) > 0.95 * losses.formants(blurred, target) > 0.05
+
+
 def test_only_the_phase_discriminator_tells_a_window_from_its_reverse(speech):
     """Played backwards, a window keeps its power and mirrors its phase."""
     audio = torch.tensor(speech[None, 30000:30256] / speech.std())

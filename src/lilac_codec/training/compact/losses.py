@@ -98,6 +98,16 @@ class SpectralLosses(Tables):
         a, b = (_roughness(blocks @ self.bank[:, :_CONTRAST_BANDS]) for blocks in (prediction, target))
         return F.l1_loss(a, b)
 
+    def formants(self, prediction: Tensor, target: Tensor, depth: float = 1.0) -> Tensor:
+        """From two `block_power`s: the error in how far the peaks and valleys of speech move about their means.
+
+        Unlike `contrast`, a fixed ripple cannot satisfy it.
+        """
+        loudness = target[..., :CORE_BINS].mean(-1, keepdim=True)
+        weight = loudness / (loudness + 0.1)  # pauses do not count
+        a, b = (_movement(blocks @ self.bank[:, :_CONTRAST_BANDS], weight) for blocks in (prediction, target))
+        return F.l1_loss(a, depth * b)
+
     def detail(self, prediction: Tensor, target: Tensor) -> tuple[Tensor, Tensor]:
         """From samples: the mel distance under short windows, and the error of the harmonics below 3 kHz."""
         onsets = _distance(*(power(audio, self.short_window, 128) @ self.short_bank for audio in (prediction, target)))
@@ -121,6 +131,16 @@ def _roughness(bands: Tensor) -> Tensor:
 
     details = torch.cat([mean(3, 1) - mean(3, 9), mean(1, 3) - mean(5, 3)], 1)
     return (F.avg_pool2d(details.square(), (16, 14)) + 1e-3).sqrt()
+
+
+def _movement(bands: Tensor, weight: Tensor) -> Tensor:
+    """`[batch, blocks, bands]` to the RMS of its detail across bands, at two scales, less each band's mean in time."""
+    image = (bands + FLOOR).log()
+    image = image - (weight * image).sum(1, keepdim=True) / (weight.sum(1, keepdim=True) + 1e-3)
+    image = F.avg_pool2d((weight * image)[:, None], (3, 1), 1)[:, 0]  # noise flickers from block to block
+    fine, middle, broad = (F.avg_pool1d(image, width, 1, width // 2, count_include_pad=False) for width in (3, 9, 21))
+    details = torch.stack([fine - middle, middle - broad], 1)
+    return (F.adaptive_avg_pool2d(details.square(), (3, 4)) + 1e-3).sqrt()
 
 
 def _harmonic_combs(hz: np.ndarray) -> Tensor:

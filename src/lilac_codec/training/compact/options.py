@@ -38,11 +38,13 @@ class CompactOptions:
     faint_tones: Natural = 0  # faint sines in the range of voices, likewise
     new_noise: bool = False  # make the synthesiser's loop of noise again, as the pitch stage does
     refiner_rate: Amount = 1.0  # the refiner's learning rate, as a multiple of the stage's
+    formant_depth: Amount = 1.0  # `formants` asks for this multiple of the real movement, as distances flatten it
     # More weights of losses.
     onsets: Amount = 0.3
     texture: Amount = 0.0
     bandwidth: Amount = 0.0
     colour: Amount = 0.0
+    formants: Amount = 0.0
     headroom: Amount = 0.0
     certainty: Amount = 0.0
     overload: Amount = 1.0

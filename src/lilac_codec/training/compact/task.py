@@ -168,10 +168,13 @@ class CompactTask(Task):
             filled = self.model.fill.play(decoded, hidden[: len(decoded)], StreamState(seed=step.index))
             prediction = self._project(filled, values[: len(decoded)], rendered, terms, metrics) / level[:rendered]
             spectra.append(self.spectral.block_power(prediction))
-            if options.contrast:
-                metrics["contrast"] = terms["contrast"] = self.spectral.contrast(spectra[0], target[:rendered])
-            if options.colour:
-                metrics["colour"] = terms["colour"] = self.spectral.colour(spectra[0], target[:rendered])
+            for name, loss in (
+                ("contrast", self.spectral.contrast),
+                ("colour", self.spectral.colour),
+                ("formants", partial(self.spectral.formants, depth=options.formant_depth)),
+            ):
+                if getattr(options, name):
+                    metrics[name] = terms[name] = loss(spectra[0], target[:rendered])
             discriminator_loss = self._judge_samples(prediction, audio[:rendered], mixed, terms, metrics)
         if rendered < len(audio):
             expected = self.spectral.expected_power(read_controls(raw[rendered:]), played[rendered:])
