@@ -44,6 +44,16 @@ def test_extending_merges_stages_by_name(tmp_path):
     assert (more.steps, more.options.periods, more.clip_norm) == (5, (2,), 2)
 
 
+def test_a_stage_extends_an_earlier_one_and_an_override_changes_only_the_stage_it_names(tmp_path):
+    (tmp_path / "r.toml").write_text(
+        'extends = "paper"\n[[stages]]\nname = "a"\nextends = "main"\noptions.mel_weight = 3\n'
+        '[[stages]]\nname = "b"\nextends = "a"\nsteps = 5\noptions.stft_weight = 4'
+    )
+    main, a, b = load_recipe(tmp_path / "r.toml", ["stages.a.batch_size=2"]).stages
+    assert (a.steps, a.batch_size, a.options.mel_weight, a.options.stft_weight) == (main.steps, 2, 3, 1)
+    assert (b.steps, b.batch_size, b.options.mel_weight, b.options.stft_weight) == (5, main.batch_size, 3, 4)
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_recipes_saved_on_windows(tmp_path, encoding):
     (tmp_path / "r.toml").write_bytes('# é\r\nextends = "paper"\r\nseed = 7\r\n'.encode(encoding))
@@ -86,6 +96,8 @@ def test_wrong_settings_are_named(override, message):
         ('extends = "r.toml"', "extends itself"),
         ('extends = "absent"', "no such recipe"),
         ('task = "published"', "no stages"),
+        ('task = "published"\n[[stages]]\nname = "a"\nextends = "a"', "name a stage that comes before it"),
+        ('task = "published"\n[[stages]]\nname = "a"\nextends = ["b"]', "name a stage that comes before it"),
         ('task = "published"\n[stages]\nname = "a"', "table with a name"),
         ('task = "published"\n[[stages]]\nname = "a"', "stages.a.steps is missing"),
         ('task = "published"\n[[stages]]\nname = "a"\n[[stages]]\nname = "a"', "same name"),

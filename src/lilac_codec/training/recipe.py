@@ -101,6 +101,7 @@ def load_recipe(name: str | Path, overrides: Sequence[str] = ()) -> Recipe:
     """Read a bundled recipe or a TOML file, and apply `key=value` overrides."""
     tables = _read(_locate(str(name), Path()), ())
     try:
+        tables["stages"] = _inherited(tables["stages"])  # first, so that an override changes only the stage it names
         for override in overrides:
             _override(tables, override)
         return _build(tables)
@@ -168,6 +169,17 @@ def _stage_index(names: list[str], name: str) -> int:
     if name not in names:
         raise TrainingError(f"there is no stage {name!r}; the stages are {', '.join(names)}")
     return names.index(name)
+
+
+def _inherited(stages: dict[str, Any]) -> dict[str, Any]:
+    """Each stage's table, over that of the stage that it `extends`."""
+    whole: dict[str, Any] = {}
+    for name, table in stages.items():
+        parent = table.get("extends")
+        if parent is not None and parent not in list(whole):
+            raise TrainingError(f"stages.{name}.extends is {parent!r}; name a stage that comes before it")
+        whole[name] = _merge(whole.get(parent), {key: table[key] for key in table if key != "extends"})
+    return whole
 
 
 def _build(tables: dict[str, Any]) -> Recipe:
