@@ -193,6 +193,17 @@ def test_the_generator_meets_the_discriminator_that_has_just_stepped(tmp_path, t
     assert still["features"] != pytest.approx(stepped["features"], rel=0.01)
 
 
+@pytest.mark.parametrize("new", [False, True])
+def test_a_recipe_splits_exactly_where_the_discriminator_is_new(tmp_path, tiny, train, new):
+    recipe = tmp_path / "split.toml"
+    stage = f"name = 'more'\nextends = 'main'\nnew_discriminator = {str(new).lower()}"
+    recipe.write_text(f"extends = '{tiny}'\n[[stages]]\n{stage}")
+    whole = train(tmp_path / "whole", "steps=2", recipe=recipe)
+    before = tmp_path / "whole" / "stages" / "main.safetensors"
+    split = train(tmp_path / "split", "steps=2", "--init", before, "--stage", "more", recipe=recipe)
+    assert all(torch.equal(whole[name], split[name]) for name in whole) == new
+
+
 def test_a_run_that_never_recovers_stops(tmp_path, refusal, on_steps):
     on_steps(range(4), lambda losses: replace(losses, model=losses.model * torch.inf))
     assert "in a row were not finite" in refusal(tmp_path)

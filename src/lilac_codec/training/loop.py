@@ -186,7 +186,8 @@ class Run:
         if stage.name == self.progress.stage:
             trainer.load_state_dict(state)
             return trainer
-        trainer.inherit_discriminator(state.get("discriminator"))
+        if not stage.new_discriminator:
+            trainer.inherit_discriminator(state.get("discriminator"))
         with torch.no_grad():
             trainer.task.before_stage(batches.for_preparation(self.cluster.device))
         self.cluster.copy_from_main(trainer.task)

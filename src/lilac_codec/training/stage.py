@@ -29,6 +29,7 @@ class Stage(Generic[Options]):
     clip_norm: Amount = 0.0  # of each side's gradient, the model's and the discriminator's; 0 does not clip
     average_last: Count = 1  # the stage ends on the mean of this many sets of weights,
     average_every: Count = 1000  # taken this many steps apart
+    new_discriminator: bool = False  # do not inherit one, so that the stage needs only the weights before it
 
     def rate_factor(self, step: int) -> float:
         """What multiplies every learning rate at `step`, which counts from 0."""
