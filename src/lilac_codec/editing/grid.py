@@ -112,11 +112,14 @@ class GridSearch:
             rough = misfits(self.positions(middle + shifts, frames)).mean(-1)
             candidates = middle + shifts[rough.argsort()[:3]]
             if rough.min() < 10 * _CLEAN and np.sort(misfits(self.positions(candidates[:1], 8))[0])[-2] < _CLEAN:
-                return float(candidates[0])
+                best = (0.0, float(candidates[0]))  # clean, yet perhaps a fifth of a sample from the grid
+                break
             best = min(best, self._between_samples(candidates, 1 / 3, 5))
             if best[0] < np.median(rough) / 6:
                 break
-        return self._between_samples(np.array([best[1]]), 1 / 8, 14)[1]
+        for spacing in (1 / 3, 1 / 8):  # so few frames may have erred by more than the finer pass reaches
+            best = self._between_samples(np.array([best[1]]), spacing, 14)
+        return best[1]
 
     def _between_samples(self, edges: np.ndarray, spacing: float, frames: int) -> tuple[float, float]:
         """The least misfit near any of `edges`, and where it is, to 1/64 of a sample."""
