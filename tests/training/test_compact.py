@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import soundfile
 import torch
+from torch.utils.data import default_collate
 
 import lilac_codec
 from lilac_codec.cli import main
@@ -18,7 +19,8 @@ from lilac_codec.training.compact.noise import evened
 from lilac_codec.training.compact.soap import Soap
 from lilac_codec.training.compact.task import CompactTask
 from lilac_codec.training.compact.texture import Texture
-from lilac_codec.training.recipe import load_recipe
+from lilac_codec.training.recipe import DataSettings, load_recipe
+from lilac_codec.training.sources import open_corpus
 from lilac_codec.training.task import Step
 
 
@@ -168,6 +170,34 @@ def test_the_fill_recipe_adds_a_refiner_to_a_model_that_has_none(trained, tmp_pa
     streamed = torch.cat([*(decoder.push(frame) for frame in tokens.split(1, 1)), decoder.flush()])
     torch.testing.assert_close(streamed, codec.decode(tokens), rtol=0, atol=1e-3)
     assert torch.equal(codec.encode(streamed), tokens)
+
+
+def fill_stage(**options):
+    stage = load_recipe("compact-fill").stages[0]
+    return replace(stage, crop_samples=10240, options=replace(stage.options, clean_paths=(), **options))
+
+
+def test_cached_companions_are_analysed_once_and_give_the_same_loss(data):
+    stage, model = fill_stage(companions=3, cached_companions=5), lilac_codec.load().model
+    corpus, rng = open_corpus([data], DataSettings()), np.random.default_rng(0)
+    cached, plain = CompactTask(model, stage), CompactTask(model, fill_stage(companions=3))
+    plain.discriminator = cached.discriminator
+    seen, crops = set(), []
+    model.analysis.reader.register_forward_hook(lambda _, inputs, output: crops.append(len(inputs[0])))
+    for step in range(4):
+        batch = default_collate([CompactTask.example(corpus, rng, stage) for _ in range(2)])
+        new = set(batch["numbers"].flatten().tolist()) - seen
+        seen |= new
+        crops.clear()
+        loss = cached.losses(batch, Step(step)).model
+        assert crops[0] == 2 + len(new)
+        assert loss.item() == pytest.approx(plain.losses(batch, Step(step)).model.item(), rel=1e-4)
+    assert len(seen) == 5
+
+
+def test_an_analysis_that_trains_cannot_be_cached():
+    with pytest.raises(ValueError, match="frozen analysis"):
+        fill_stage(cached_companions=5, trains="codec")
 
 
 def test_the_texture_loss_minds_lost_detail_and_not_a_small_shift(speech):

@@ -29,6 +29,7 @@ class CompactOptions:
     phase_width: Natural = 0  # of the one that also sees their phase
     clean_paths: tuple[str, ...] = ()  # shell patterns: examples come from these clips alone, if any are given
     companions: Natural = 0  # crops from all the data that go with each example, and are scored by their controls
+    cached_companions: Natural = 0  # companions come from this many crops, each analysed once; 0 makes them all new
     speaker_minutes: Amount = 0.0  # a speaker with more speech is drawn as if they had this much; 0 is no cap
     narrowed: Share = 0.0  # the share of crops that lose what lies above 8 kHz
     speed_changed: Share = 0.5  # the share of crops that are played faster or slower, which also moves that edge
@@ -52,3 +53,5 @@ class CompactOptions:
     def __post_init__(self) -> None:
         if self.adversarial and not self.rendered:
             raise ValueError("an adversarial loss needs rendered above 0")
+        if self.cached_companions and not (self.companions and self.trains == "fill"):
+            raise ValueError('cached_companions needs companions above 0, and a frozen analysis: trains = "fill"')

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import zlib
 from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import partial
 from itertools import islice
@@ -25,6 +26,7 @@ from lilac_codec.models.precision import full_precision
 from lilac_codec.models.state import StreamState
 from lilac_codec.quantizer import to_tokens, to_values
 from lilac_codec.training.compact import examples
+from lilac_codec.training.compact.analysed import AnalysisCache, analysed
 from lilac_codec.training.compact.analysis import faint_unsteadiness, tracker_losses, unsteadiness
 from lilac_codec.training.compact.discriminators import Discriminators
 from lilac_codec.training.compact.losses import SpectralLosses
@@ -57,6 +59,7 @@ class CompactTask(Task):
         options: CompactOptions = stage.options
         self.options = options
         self.spectral, self.texture = SpectralLosses(), Texture()
+        self.cache = AnalysisCache(model.analysis)
         if options.adversarial:
             self.discriminator = Discriminators(options.discriminator_width, options.patch_width, options.phase_width)
 
@@ -69,8 +72,7 @@ class CompactTask(Task):
             return {"audio": audio, "hz": examples.praat_pitch(clean) * heard}
         example = {"audio": audio}
         if options.companions:
-            everything = pool(corpus, (), options.speaker_minutes)
-            example["companions"] = np.stack([_crop(everything, rng, stage)[0] for _ in range(options.companions)])
+            example |= _companions(pool(corpus, (), options.speaker_minutes), rng, stage)
         if options.extreme:
             example["extreme"] = examples.extreme(rng, stage.crop_samples)
         if options.faint_tones:
@@ -134,8 +136,10 @@ class CompactTask(Task):
         rendered = math.ceil(options.rendered * len(audio))
         if options.companions:
             audio = torch.cat([audio, batch["companions"].flatten(0, 1)])
-        spectrum = analysis.spectrum(audio, StreamState())
-        z, features = analysis.coordinates(spectrum, StreamState())
+        if options.cached_companions:
+            z, *tracks = self.cache(audio, batch["numbers"].flatten().tolist())
+        else:
+            z, *tracks = analysed(analysis, audio)
         values = analysis.fsq.straight_through(z)
         hard = self._hard_values(batch, z.detach())
         values = torch.cat([hard, values])
@@ -146,16 +150,17 @@ class CompactTask(Task):
         hard_raw, raw = all_raw.split([len(hard), len(audio)])
 
         level = (audio - audio.mean(1, keepdim=True)).square().mean(1, keepdim=True).sqrt() + 3e-3
-        audio = audio / level
-        pitch, voicing = (F.pad(track[:, LAG_BLOCKS:], (0, LAG_BLOCKS)) for track in (features.pitch, features.voicing))
+        recorded, audio = audio, audio / level
+        pitch, voicing = (F.pad(track[:, LAG_BLOCKS:], (0, LAG_BLOCKS)) for track in tracks)
         controls = read_controls(raw)
         overload = (z.abs() - analysis.fsq.outermost - analysis.fsq.step / 2)[..., -MIXED:].relu().mean()
         terms = {**_tracking_terms(controls, pitch, voicing, audio), "overload": overload}
         metrics = {"pitch_cents": 1200 * terms["pitch"], "voicing": terms["voicing"]}
         if options.trains == "codec" and options.steadiness:
             some = math.ceil(len(audio) / 10)
-            metrics["unsteadiness"] = unsteadiness(analysis, spectrum[-some:], z[-some:])
-            metrics["faint_unsteadiness"] = faint_unsteadiness(analysis, spectrum[-some:])
+            spectrum = analysis.spectrum(recorded[-some:], StreamState())
+            metrics["unsteadiness"] = unsteadiness(analysis, spectrum, z[-some:])
+            metrics["faint_unsteadiness"] = faint_unsteadiness(analysis, spectrum)
             terms["steadiness"] = metrics["unsteadiness"] + metrics["faint_unsteadiness"]
 
         # Spectra are trained at the true pitch: harmonics in the wrong place would teach the fill to blur them.
@@ -235,6 +240,16 @@ def _tracking_terms(controls: Controls, pitch: Tensor, voicing: Tensor, audio: T
         "pitch": (weight * (controls.pitch - pitch).abs()).sum() / weight.sum().clamp_min(1),
         "voicing": F.binary_cross_entropy_with_logits(controls.voicing[:, :-LAG_BLOCKS], voicing[:, :-LAG_BLOCKS]),
     }
+
+
+def _companions(corpus: Corpus, rng: np.random.Generator, stage: Stage) -> Example:
+    """New crops; or numbered ones, where a number gives the same crop throughout the stage."""
+    options: CompactOptions = stage.options
+    if not options.cached_companions:
+        return {"companions": np.stack([_crop(corpus, rng, stage)[0] for _ in range(options.companions)])}
+    numbers = rng.integers(options.cached_companions, size=options.companions)
+    rngs = (np.random.default_rng([zlib.crc32(stage.name.encode()), number]) for number in numbers)
+    return {"companions": np.stack([_crop(corpus, each, stage)[0] for each in rngs]), "numbers": numbers}
 
 
 def _crop(corpus: Corpus, rng: np.random.Generator, stage: Stage) -> tuple[np.ndarray, np.ndarray]:
