@@ -46,12 +46,18 @@ def test_a_trimmed_start_is_found_from_a_second_and_a_half(codec, tokens, decode
     assert abs(audio[0]) < 1e-4
 
 
+def test_a_grid_far_from_the_middle_of_its_plateau(codec, shared):
+    tokens = codec.encode(*read_audio(find_audio(shared / "speech/valid")[3]))
+    _, report = realign(codec, in_16_bits(codec.decode(tokens).numpy())[40_741:])
+    assert offsets(report) == [-40_741 % FRAME]
+
+
 @pytest.mark.parametrize("cut", [30, 1280, 5000, 2 * FRAME])
 def test_a_cut_costs_a_few_frames_and_the_report_places_the_rest(codec, tokens, decoded, cut):
     at = 30 * FRAME + 777
     audio, report = realign(codec, np.delete(decoded, slice(at, at + cut)))
     found = codec.encode(audio).numpy()
-    assert offsets(report)[-1] == -cut % FRAME
+    assert set(offsets(report)) == {0, -cut % FRAME}
     assert len(audio) - (len(decoded) - cut) == sum(span.added for span in report.spans) == (cut + 1280) % FRAME - 1280
     assert (~original(tokens, found)).sum() <= 5
     assert report.spans[-1].first_frame + report.spans[-1].frames == found.shape[1]

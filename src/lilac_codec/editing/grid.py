@@ -22,7 +22,7 @@ _WARM_UP, FULL_WARM_UP = 2, 4
 CONFIRM_FRAMES = 10
 _SCAN_STEP, _PLATEAU = 128, np.arange(-96, 97, 48)  # samples
 _SCAN_SIGMAS, _PLATEAU_SIGMAS = 2.0, 4.0  # they only save time: `confirm` decides
-_SHIFTS = np.split(np.array(sorted(range(-60, 60), key=abs)), 5)
+_SHIFTS = np.split(np.array(sorted(range(-84, 84), key=abs)), 7)
 # The shifts to try, and on how many frames. Two frames mostly show the needle; if none does, look again and longer.
 _NEEDLE_TRIES = [(shifts, 2) for shifts in _SHIFTS] + [(shifts, 7) for shifts in _SHIFTS[:3]]
 _CLEAN = 0.001  # a misfit that only the very grid has
@@ -114,9 +114,11 @@ class GridSearch:
             if rough.min() < 10 * _CLEAN and np.sort(misfits(self.positions(candidates[:1], 8))[0])[-2] < _CLEAN:
                 best = (0.0, float(candidates[0]))  # clean, yet perhaps a fifth of a sample from the grid
                 break
-            best = min(best, self._between_samples(candidates, 1 / 3, 5))
-            if best[0] < np.median(rough) / 6:
+            found = self._between_samples(candidates, 1 / 3, 5)
+            # The needle has side lobes, so the best counts only once the next shifts outwards have not beaten it.
+            if best[0] < min(found[0], np.median(rough) / 6):
                 break
+            best = min(best, found)
         for spacing in (1 / 3, 1 / 8):  # so few frames may have erred by more than the finer pass reaches
             best = self._between_samples(np.array([best[1]]), spacing, 14)
         return best[1]
