@@ -53,7 +53,7 @@ def weights(folder: Path) -> None:
 def coding(folder: Path, name: str, lengths: list[float], budget: float) -> list[dict[str, float]]:
     """`name` is a runtime of the compact model, or a contender. Lengths must rise, since peak memory never falls."""
     codec = _warmed_up(name, folder)
-    least = 3 if name == "encodec" else 1  # every ratio rests on it
+    least = 3 if name in (*RUNTIMES, "encodec") else 1  # the limit on speed rests on these, and a first run is slow
     return [_cost(codec, seconds, budget, least) for seconds in lengths]
 
 
