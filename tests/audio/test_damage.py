@@ -3,6 +3,8 @@
 import io
 import re
 import signal
+import subprocess
+import sys
 from contextlib import suppress
 
 import av
@@ -201,6 +203,38 @@ def test_ctrl_c_is_never_taken_for_the_end_of_the_file(made, name):
         signal.setitimer(signal.ITIMER_VIRTUAL, 0)
         signal.signal(signal.SIGINT, previous)
         signal.signal(signal.SIGVTALRM, alarm)
+
+
+INTERRUPT_EACH_CALLBACK = """
+import signal, sys
+from lilac_codec import read_audio
+from lilac_codec.audio.readers.view import View
+
+def counted(view, tell=View.tell):
+    global calls
+    calls += 1
+    if calls == interrupted:
+        signal.raise_signal(signal.SIGINT)
+    return tell(view)
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+View.tell, data, calls, interrupted = counted, sys.stdin.buffer.read(), 0, 0
+read_audio(data)
+assert calls
+for interrupted in range(1, calls + 1):
+    calls = 0
+    try:
+        read_audio(data)
+    except KeyboardInterrupt:
+        continue
+    sys.exit("the interrupt was lost")
+"""
+
+
+@pytest.mark.parametrize("name", ["a.opus", "a.ogg", "adpcm.wav"])
+def test_ctrl_c_wherever_libsndfile_is_stops_it(made, name):
+    # In a process of its own, since nothing can interrupt a library that spins.
+    subprocess.run([sys.executable, "-c", INTERRUPT_EACH_CALLBACK], input=made(name), check=True, timeout=120)
 
 
 FUZZED = ["a.wav", "long.wav", "adpcm.wav", "a.w64", "a.aiff", "a.caf", "a.au", "a.nist", "a.flac", "a.mp3", "a.aac"]

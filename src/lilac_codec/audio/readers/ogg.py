@@ -254,9 +254,14 @@ class _Unended(View):
     def _size(self) -> int:
         return self._SIZE
 
+    def read(self, size: int) -> bytes:
+        if (left := self._SIZE - self._position) > self._SIZE // 2:
+            return super().read(size)
+        # Even after an error or Ctrl-C, or libsndfile would search the whole pretended size for this page.
+        data = self._tail.rjust(left, b"\0")[-left:][:size] if 0 < left <= 1 << 20 else b""
+        self._position += len(data)
+        return data
+
     def _bytes(self, position: int, size: int) -> bytes:
-        if position < self._SIZE // 2:
-            self._feed.forget(position)
-            return super()._bytes(position, size)
-        left = self._SIZE - position
-        return self._tail.rjust(left, b"\0")[-left:][:size] if 0 < left <= 1 << 20 else b""
+        self._feed.forget(position)
+        return super()._bytes(position, size)
