@@ -17,6 +17,7 @@ from lilac_codec.training.compact.examples import praat_pitch
 from lilac_codec.training.compact.losses import SpectralLosses
 from lilac_codec.training.compact.noise import evened
 from lilac_codec.training.compact.soap import Soap
+from lilac_codec.training.compact.stft import power, stft
 from lilac_codec.training.compact.task import CompactTask
 from lilac_codec.training.compact.texture import Texture
 from lilac_codec.training.recipe import DataSettings, load_recipe
@@ -226,6 +227,18 @@ def test_a_fixed_ripple_hides_blur_from_the_contrast_loss_and_not_from_the_forma
     rippled = blurred * (0.8 * torch.sin(18 * torch.arange(321).div(19).log1p())).exp()
     assert losses.contrast(rippled, target) < 0.8 * losses.contrast(blurred, target)
     assert losses.formants(rippled, target) > 0.95 * losses.formants(blurred, target) > 0.05
+
+
+@pytest.mark.parametrize(("length", "hop", "samples"), [(640, 320, 5120), (512, 160, 5001), (96, 40, 96), (8, 12, 101)])
+def test_the_losses_spectra_have_the_gradients_that_pytorch_finds(speech, length, hop, samples):
+    audio = torch.tensor(speech[30000 : 30000 + 2 * samples]).double().reshape(2, -1).requires_grad_()
+    window = torch.hann_window(length).double()
+    ours, plain = stft(audio, window, hop), torch.stft(audio, length, hop, None, window, False, return_complex=True).mT
+    torch.manual_seed(0)
+    for found, expected in ((ours, plain), (power(audio, window, hop), plain.abs().square())):
+        direction = torch.randn_like(expected)
+        torch.testing.assert_close(found, expected)
+        torch.testing.assert_close(*(torch.autograd.grad(x, audio, direction, True) for x in (found, expected)))
 
 
 def test_only_the_phase_discriminator_tells_a_window_from_its_reverse(speech):

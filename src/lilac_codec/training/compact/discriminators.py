@@ -8,10 +8,11 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from lilac_codec.layout import SAMPLE_RATE
-from lilac_codec.models.compact.analysis.layers import Tables
-from lilac_codec.models.compact.analysis.spectra import bin_power, box, hann, mel_bank, power
+from lilac_codec.models.compact.analysis.layers import Tables, shifted
+from lilac_codec.models.compact.analysis.spectra import box, hann, mel_bank
 from lilac_codec.models.precision import full_precision
 from lilac_codec.training.compact.losses import FLOOR
+from lilac_codec.training.compact.stft import bin_power, power, stft
 
 _HARMONIC_BANDS = (slice(0, 80), slice(72, 184), slice(176, 304))  # of a 1024-point spectrum: up to 7.1 kHz
 _FOLD = 8
@@ -28,7 +29,7 @@ class Discriminator(nn.Module):
         """Each layer's features, and last the scores."""
         features = []
         for layer, stride in zip(self.layers, (1, 2, 2), strict=True):
-            x = F.leaky_relu(layer(x.unfold(1, 3, stride).transpose(2, 3).flatten(2)), 0.2)
+            x = F.leaky_relu(layer(torch.cat([view[:, ::stride] for view in shifted(x, 3)], -1)), 0.2)
             features.append(x)
         return [*features, self.head(x).float()]
 
@@ -53,8 +54,7 @@ class PatchDiscriminator(Tables):
 
     def forward(self, audio: Tensor) -> list[Tensor]:
         with full_precision(audio.device):
-            spectra = torch.fft.rfft(audio.unfold(-1, len(self.window), self.hop) * self.window)
-            planes = self._planes(spectra[..., : len(self.detail) + 1])
+            planes = self._planes(stft(audio, self.window, self.hop)[..., : len(self.detail) + 1])
             x = torch.cat([plane.unflatten(-1, (-1, _FOLD)) for plane in planes], -1).movedim(-1, 1)
         features: list[Tensor] = []
         for layer in self.layers:

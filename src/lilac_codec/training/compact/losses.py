@@ -9,8 +9,9 @@ from lilac_codec.layout import SAMPLE_RATE
 from lilac_codec.models.compact.analysis.constants import BIN_HZ, BLOCK, CORE_BINS
 from lilac_codec.models.compact.analysis.layers import Tables, shifted
 from lilac_codec.models.compact.analysis.pitch import MID_PITCH_HZ
-from lilac_codec.models.compact.analysis.spectra import hann, mel_bank, mel_points, power
+from lilac_codec.models.compact.analysis.spectra import hann, mel_bank, mel_points
 from lilac_codec.models.compact.decoder.synthesiser import ENVELOPE_POINTS, PERIODIC_POINTS, PITCH_RANGE, Controls
+from lilac_codec.training.compact.stft import power
 
 FLOOR = 3e-5  # 45 dB under a crop's mean power
 _TOP_BINS, _TOP_FLOOR = slice(240, None), 3e-7  # above 9 kHz the floor is lower, or 16 kHz audio would gain a hiss

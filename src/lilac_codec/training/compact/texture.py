@@ -10,7 +10,8 @@ from torch import Tensor
 
 from lilac_codec.models.compact.analysis.constants import BLOCK, LAYOUT
 from lilac_codec.models.compact.analysis.layers import Tables
-from lilac_codec.models.compact.analysis.spectra import box, hann, power
+from lilac_codec.models.compact.analysis.spectra import box, hann
+from lilac_codec.training.compact.stft import power
 
 _FLOOR = 1e-5  # 50 dB under a crop's mean power
 _LONG, _LONG_BINS = 768, 228  # 32 ms, up to 7.1 kHz
