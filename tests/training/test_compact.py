@@ -229,6 +229,14 @@ def test_a_fixed_ripple_hides_blur_from_the_contrast_loss_and_not_from_the_forma
     assert losses.formants(rippled, target) > 0.95 * losses.formants(blurred, target) > 0.05
 
 
+def test_the_placement_loss_minds_where_the_formants_lie_and_not_how_deep_they_are(speech):
+    losses = SpectralLosses()
+    target = losses.block_power(torch.tensor(speech[None, : 30 * 2560] / speech.std()))
+    deeper, moved = target**1.3, target[..., (torch.arange(321) / 1.15).round().long()]
+    assert losses.placement(moved, target) > 10 * losses.placement(deeper, target)
+    assert losses.formants(moved, target) < losses.formants(deeper, target)
+
+
 @pytest.mark.parametrize(("length", "hop", "samples"), [(640, 320, 5120), (512, 160, 5001), (96, 40, 96), (8, 12, 101)])
 def test_the_losses_spectra_have_the_gradients_that_pytorch_finds(speech, length, hop, samples):
     audio = torch.tensor(speech[30000 : 30000 + 2 * samples]).double().reshape(2, -1).requires_grad_()

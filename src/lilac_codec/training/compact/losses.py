@@ -19,6 +19,7 @@ _HIGH_BINS, _HIGH_FLOOR = slice(160, 310), 1e-6
 _COLOUR_BINS = slice(2, 310)
 _PITCH_STEPS = 512
 _CONTRAST_BANDS = 56  # of 64: up to 8.4 kHz
+_PATCHES = (3, 4)  # of a crop, in time and in frequency
 _SEGMENT_BLOCKS = 30  # 400 ms, about a syllable and a half
 
 
@@ -96,7 +97,7 @@ class SpectralLosses(Tables):
 
         A distance rewards blurring whatever the tokens leave open, and blurred speech sounds muffled.
         """
-        a, b = (_roughness(blocks @ self.bank[:, :_CONTRAST_BANDS]) for blocks in (prediction, target))
+        a, b = (_roughness(self._log_mel(blocks)) for blocks in (prediction, target))
         return F.l1_loss(a, b)
 
     def formants(self, prediction: Tensor, target: Tensor, depth: float = 1.0) -> Tensor:
@@ -104,16 +105,27 @@ class SpectralLosses(Tables):
 
         Unlike `contrast`, a fixed ripple cannot satisfy it.
         """
-        loudness = target[..., :CORE_BINS].mean(-1, keepdim=True)
-        weight = loudness / (loudness + 0.1)  # pauses do not count
-        a, b = (_movement(blocks @ self.bank[:, :_CONTRAST_BANDS], weight) for blocks in (prediction, target))
+        weight = _speaking(target)
+        a, b = (_movement(self._log_mel(blocks), weight) for blocks in (prediction, target))
         return F.l1_loss(a, depth * b)
+
+    def placement(self, prediction: Tensor, target: Tensor) -> Tensor:
+        """From two `block_power`s: how badly the peaks and valleys of speech correlate, however deep they are.
+
+        `formants` is met as well by peaks in the wrong places, and a distance would flatten the right ones.
+        """
+        weight = _speaking(target)
+        a, b = (_peaks(weight * self._log_mel(blocks)) for blocks in (prediction, target))
+        return 1 - (F.adaptive_avg_pool2d(a * b, _PATCHES) / (_patch_rms(a) * _patch_rms(b))).mean()
 
     def detail(self, prediction: Tensor, target: Tensor) -> tuple[Tensor, Tensor]:
         """From samples: the mel distance under short windows, and the error of the harmonics below 3 kHz."""
         onsets = _distance(*(power(audio, self.short_window, 128) @ self.short_bank for audio in (prediction, target)))
         a, b = ((power(audio, self.long_window, 512)[..., :128] + 1e-4).sqrt().sqrt() for audio in (prediction, target))
         return onsets, F.mse_loss(a, b)
+
+    def _log_mel(self, blocks: Tensor) -> Tensor:
+        return (blocks @ self.bank[:, :_CONTRAST_BANDS] + FLOOR).log()
 
 
 def _distance(prediction: Tensor, target: Tensor) -> Tensor:
@@ -123,9 +135,9 @@ def _distance(prediction: Tensor, target: Tensor) -> Tensor:
     return 0.12 * F.l1_loss(a, b) + loudness.abs().mean() + 5 * loudness.square().mean()
 
 
-def _roughness(bands: Tensor) -> Tensor:
+def _roughness(log_mel: Tensor) -> Tensor:
     """`[batch, blocks, bands]` to the RMS of its detail across each axis, in patches of 16 blocks and 14 bands."""
-    image = (bands + FLOOR).log()[:, None]
+    image = log_mel[:, None]
 
     def mean(blocks: int, bands: int) -> Tensor:
         return F.avg_pool2d(image, (blocks, bands), 1, (blocks // 2, bands // 2), count_include_pad=False)
@@ -134,14 +146,27 @@ def _roughness(bands: Tensor) -> Tensor:
     return (F.avg_pool2d(details.square(), (16, 14)) + 1e-3).sqrt()
 
 
-def _movement(bands: Tensor, weight: Tensor) -> Tensor:
-    """`[batch, blocks, bands]` to the RMS of its detail across bands, at two scales, less each band's mean in time."""
-    image = (bands + FLOOR).log()
-    image = image - (weight * image).sum(1, keepdim=True) / (weight.sum(1, keepdim=True) + 1e-3)
-    image = F.avg_pool2d((weight * image)[:, None], (3, 1), 1)[:, 0]  # noise flickers from block to block
+def _speaking(blocks: Tensor) -> Tensor:
+    """`[batch, blocks, 1]`: weights under which pauses do not count."""
+    loudness = blocks[..., :CORE_BINS].mean(-1, keepdim=True)
+    return loudness / (loudness + 0.1)
+
+
+def _movement(log_mel: Tensor, weight: Tensor) -> Tensor:
+    """`[batch, blocks, bands]` to the RMS of its `_peaks`, less each band's mean in time."""
+    mean = (weight * log_mel).sum(1, keepdim=True) / (weight.sum(1, keepdim=True) + 1e-3)
+    return _patch_rms(_peaks(weight * (log_mel - mean)))
+
+
+def _peaks(log_mel: Tensor) -> Tensor:
+    """`[batch, blocks, bands]` to its detail across bands, at two scales."""
+    image = F.avg_pool2d(log_mel[:, None], (3, 1), 1)[:, 0]  # noise flickers from block to block
     fine, middle, broad = (F.avg_pool1d(image, width, 1, width // 2, count_include_pad=False) for width in (3, 9, 21))
-    details = torch.stack([fine - middle, middle - broad], 1)
-    return (F.adaptive_avg_pool2d(details.square(), (3, 4)) + 1e-3).sqrt()
+    return torch.stack([fine - middle, middle - broad], 1)
+
+
+def _patch_rms(peaks: Tensor) -> Tensor:
+    return (F.adaptive_avg_pool2d(peaks.square(), _PATCHES) + 1e-3).sqrt()
 
 
 def _harmonic_combs(hz: np.ndarray) -> Tensor:

@@ -46,6 +46,7 @@ class CompactOptions:
     bandwidth: Amount = 0.0
     colour: Amount = 0.0
     formants: Amount = 0.0
+    placement: Amount = 0.0
     headroom: Amount = 0.0
     certainty: Amount = 0.0
     overload: Amount = 1.0

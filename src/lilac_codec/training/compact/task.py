@@ -187,6 +187,10 @@ class CompactTask(Task):
             spectra.append(
                 torch.where(self.spectral.edge, target[rendered:], expected) if options.clean_edge else expected
             )
+        if options.placement:  # the refiner learns from the few decoded crops alone, so they count for half
+            targets = target.split([len(part) for part in spectra])
+            placements = torch.stack(list(map(self.spectral.placement, spectra, targets)))
+            metrics["placement"], terms["placement"] = placements[0], placements.mean()
         mel, terms["correlation"] = self.spectral.envelope(torch.cat(spectra), target)
         terms["bandwidth"] = self.spectral.bandwidth(torch.cat(spectra), target)
         metrics |= {"mel": mel, "decorrelation": terms["correlation"], "bandwidth": terms["bandwidth"]}
