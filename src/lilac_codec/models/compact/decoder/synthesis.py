@@ -14,14 +14,16 @@ from lilac_codec.models.state import Slot, StreamState
 # magnify it, and the correction in it.
 _HISS = 0.15
 _LIMIT = 0.8  # on the samples of the initial synthesis, which leaves room for the correction
-_SUSPECT = 2.0  # a pitch risk at which even the centre of a bin may not do
+# A pitch risk at which even the centre of a bin may not do. The tracker still hears the frame before, so if that one
+# was searched, it counts for half of this.
+_SUSPECT = 2.0
 
 
 class Synthesis:
     """Has no weights of its own. Spectra are `[batch, frames, 8, 320]`, and `project` and `improve` are `Steps`."""
 
     def __init__(self, analysis: CompactAnalysis) -> None:
-        self.analysis, self.past = analysis, Slot(analysis, "past")
+        self.analysis, self.past, self.searched = analysis, Slot(analysis, "past"), Slot(analysis, "searched")
 
     def inverse(self, values: Tensor, filled: Tensor, state: StreamState) -> Tensor:
         """`[batch, frames, 20]` and the fill's spectrum, which may lag them, to samples."""
@@ -44,7 +46,8 @@ class Synthesis:
         state.window(self.past, spectrum, HEARD)
         faintness = tile_faintness(self.analysis.split, spectrum)
         outside = excess_faintness(faintness) + overshoot(self.analysis.mdct, spectrum) > 0
-        return spectrum, (outside | (pitch_risk(faintness, pitch_uncertainty) > _SUSPECT)).any(0), state
+        inherited = _SUSPECT / 2 * state.window(self.searched, torch.zeros_like(values[..., :1]), 1)[:, :-1, 0]
+        return spectrum, (outside | (pitch_risk(faintness, pitch_uncertainty) + inherited > _SUSPECT)).any(0), state
 
     def improve(
         self, frame: Tensor, values: Tensor, round_: int | Tensor, state: StreamState
@@ -52,4 +55,5 @@ class Synthesis:
         past = state.fork().window(self.past, frame, HEARD)[:, :HEARD]
         frame, done, state = improved(self.analysis, frame, past, values, round_, state)
         state.window(self.past, frame, HEARD)
+        state.window(self.searched, torch.ones_like(values[..., :1]), 1)
         return frame, done, state
