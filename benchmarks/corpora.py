@@ -8,30 +8,22 @@ Each measurement is a new process of `lilac encode`.
 
 import json
 import os
-import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import soundfile
+from processes import LILAC, cost_of
 
 import lilac_codec
 
 SAMPLE = Path(lilac_codec.__file__).with_name("sample.flac")
-LILAC = [sys.executable, "-m", "lilac_codec.cli"]
 
 
 def encode(source: Path, out: Path, *options: object) -> dict[str, float]:
     """The summary, with the process's wall and processor seconds and its peak MB."""
-    command = [*LILAC, "encode", source, out, "--format", "parquet", "--json", "--quiet", *map(str, options)]
-    start = time.time()
-    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
-        summary = json.loads(process.stdout.read())
-        _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0, summary
-    peak = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-    return {**summary, "wall": time.time() - start, "cpu": usage.ru_utime + usage.ru_stime, "peak": peak}
+    cost = cost_of(*LILAC, "encode", source, out, "--format", "parquet", "--json", "--quiet", *options)
+    return {**json.loads(cost.output), "wall": cost.seconds, "cpu": cost.processor_seconds, "peak": cost.megabytes}
 
 
 def memory(folder: Path, counts: list[int]) -> None:

@@ -3,8 +3,6 @@
 usage: OMP_NUM_THREADS=1 python benchmarks/efforts.py SPEECH, a folder of recordings, which are joined and repeated
 """
 
-import os
-import subprocess
 import sys
 import tempfile
 import time
@@ -13,7 +11,8 @@ from pathlib import Path
 import numpy as np
 import soundfile
 import soxr
-from probes import LILAC, RUNTIMES
+from probes import RUNTIMES
+from processes import LILAC, cost_of
 
 import lilac_codec
 
@@ -21,12 +20,7 @@ RATE, TIMED_SECONDS, EFFORTS = 24000, 30, 4
 
 
 def peak(*arguments: str | Path) -> str:
-    """A child's peak counts its parent's memory, so this must run before torch is imported here."""
-    child = subprocess.Popen([*LILAC, *arguments, "--force", "--quiet"])
-    _, status, usage = os.wait4(child.pid, 0)
-    if status:
-        raise subprocess.CalledProcessError(os.waitstatus_to_exitcode(status), child.args)
-    return f"{usage.ru_maxrss * (1 if sys.platform == 'darwin' else 1024) / 1e6:.0f} MB"
+    return f"{cost_of(*LILAC, *arguments, '--force', '--quiet').megabytes:.0f} MB"
 
 
 def memory(speech: np.ndarray, folder: Path) -> None:

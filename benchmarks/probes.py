@@ -5,7 +5,6 @@ Only those that need torch import it.
 
 import json
 import math
-import resource
 import statistics
 import subprocess
 import sys
@@ -18,11 +17,11 @@ from typing import Any
 import numpy as np
 import soundfile
 import soxr
+from processes import LILAC, peak_megabytes
 
 import lilac_codec
 from lilac_codec.cli.verify import SAMPLE
 
-LILAC = [sys.executable, "-m", "lilac_codec.cli"]
 RUNTIMES = ("onnx", "torch")
 
 
@@ -147,8 +146,7 @@ def _cost(codec: Any, seconds: float, budget: float, least: int = 1) -> dict[str
     audio, last = speech(seconds, codec.sample_rate), {}
     encode = timed(lambda: last.update(encoded=codec.encode(audio)), budget, least)
     decode = timed(lambda: codec.decode(last["encoded"]), budget, least)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
-    return {"seconds": seconds, "encode": encode / seconds, "decode": decode / seconds, "memory": peak}
+    return {"seconds": seconds, "encode": encode / seconds, "decode": decode / seconds, "memory": peak_megabytes()}
 
 
 def _run(*command: str | Path) -> None:

@@ -8,7 +8,6 @@ usage: python benchmarks/realigning.py survival SPEECH [--release SRC]
 import argparse
 import os
 import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -19,6 +18,7 @@ import soundfile
 import soxr
 from matplotlib.figure import Figure
 from pesq import pesq
+from processes import LILAC, cost_of
 from scipy import signal
 
 import lilac_codec
@@ -26,7 +26,6 @@ from lilac_codec import encode_file, find_audio, read_audio, realign, write_toke
 from lilac_codec.evaluation.codecs import parse_entries
 
 RATE, FRAME = 24000, 2560
-COMMAND = [sys.executable, "-m", "lilac_codec.cli"]
 SAVED = {  # the rate at which the editor cuts, and how ffmpeg then saves that
     "24 kHz, 16 bits": (24000, "", "wav"),
     "44.1 kHz, 16 bits, stereo": (44100, "-af pan=stereo|c0=c0|c1=c0", "wav"),  # -ac 2 would take 3 dB off
@@ -77,7 +76,7 @@ def survival(clips: list[np.ndarray], folder: Path, options: argparse.Namespace)
             measure(name, tokens, audio, *saving)
         if options.release:
             write_tokens(codec, tokens, folder / "a.lilac")
-            command = [*COMMAND, "decode", folder / "a.lilac", folder / "a.wav", "--force", "--quiet"]
+            command = [*LILAC, "decode", folder / "a.lilac", folder / "a.wav", "--force", "--quiet"]
             subprocess.run(command, check=True, env={**os.environ, "PYTHONPATH": options.release})
             measure("Decoded by the first release", tokens, read_audio(folder / "a.wav")[0], 24000, "", "wav")
     print("| Saved as | Plain | Realigned | The worst | Level token aside |\n|---|---|---|---|---|")
@@ -132,14 +131,8 @@ def timing(clips: list[np.ndarray], folder: Path, options: argparse.Namespace) -
     edited = cut_twice(decoded(codec.encode(recording).numpy()), RATE, np.random.default_rng(0))
 
     def command(*flags: str) -> tuple[float, float]:
-        child = subprocess.Popen([*COMMAND, "encode", path, out, "--force", "--quiet", "--runtime", "torch", *flags])
-        peak = 0.0
-        while not (ended := os.wait4(child.pid, os.WNOHANG))[0]:  # a child's ru_maxrss would count its parent's
-            status = Path(f"/proc/{child.pid}/status").read_text().partition("VmHWM:")[2].split()
-            peak = int(status[0]) / 1024 if status else peak
-            time.sleep(0.05)
-        assert not ended[1]
-        return ended[2].ru_utime + ended[2].ru_stime, peak
+        cost = cost_of(*LILAC, "encode", path, out, "--force", "--quiet", "--runtime", "torch", *flags)
+        return cost.processor_seconds, cost.megabytes
 
     def call(realigning: bool) -> float:
         start = time.process_time()

@@ -5,12 +5,13 @@
 Each measurement is a new process, which prints its processor time after start-up, and its peak memory.
 """
 
-import resource
 import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
+
+from processes import peak_megabytes
 
 import lilac_codec
 
@@ -29,8 +30,7 @@ def measure(work: str, source: str) -> None:
         with open_audio(source) as recording:
             for _ in recording.blocks():
                 pass
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-    print(f"{time.process_time() - start:.2f} s, {peak:.0f} MB")
+    print(f"{time.process_time() - start:.2f} s, {peak_megabytes():.0f} MB")
 
 
 def run(work: str, path: Path, *, piped: bool) -> str:
