@@ -220,6 +220,39 @@ def test_the_colour_loss_minds_a_notch_in_every_crop_and_not_errors_that_cancel(
     assert opposed < 0.1 * shared
 
 
+def test_the_imprint_loss_minds_a_flutter_that_keeps_to_the_frames_and_not_one_that_wanders(speech):
+    losses, target = SpectralLosses(), torch.tensor(speech[: 64 * 2560] / speech.std()).view(8, -1)
+    torch.manual_seed(0)
+    turns = torch.arange(target.shape[1]) / torch.tensor([[640.0] * 8, 600 + 30 * torch.rand(8)])[..., None]
+    kept, wandering = (losses.imprint(target * (0.3 * torch.sin(2 * np.pi * each)).exp(), target) for each in turns)
+    assert 0.05 < kept < 0.6**2 / 2  # the flutter's own power; bins under the floor lack it
+    assert abs(wandering) < 0.1 * kept
+
+
+def test_the_flicker_loss_minds_what_alternates_or_keeps_to_the_frames_and_not_a_steady_error():
+    torch.manual_seed(0)
+    losses, target, steady = SpectralLosses(), torch.randn(2, 16 * 2560), torch.randn(2, 1, 64).expand(-1, 128, -1)
+    alternating = steady + 0.5 * (-1) ** torch.arange(128)[:, None]
+    fluttering = target * (0.3 * torch.sin(2 * np.pi * torch.arange(target.shape[1]) / 2560)).exp()
+    assert losses.flicker(steady, 2 * target, target) < 1e-6
+    assert losses.flicker(alternating, target, target) == pytest.approx(0.5**2)
+    assert losses.flicker(steady, fluttering, target) == pytest.approx(0.6**2 / 2, rel=0.05)
+
+
+def test_reviving_mends_a_point_of_the_envelope_that_died_in_every_second_block(data):
+    stage, model = fill_stage(revive=True, new_noise=False), lilac_codec.load().model
+    corpus, rng = open_corpus([data], DataSettings()), np.random.default_rng(0)
+    batches = [default_collate([CompactTask.example(corpus, rng, stage) for _ in range(4)])]
+    task, head = CompactTask(model, stage), model.fill.head
+    task.before_stage(iter(batches))
+    sound = head.weight.clone()
+    head.bias.data[CONTROLS + 20] -= 10
+    task.before_stage(iter(batches))
+    assert (head.weight != sound).any(1).nonzero().flatten().tolist() == [CONTROLS + 20]
+    assert torch.equal(head.weight[CONTROLS + 20], sound[20])
+    assert head.bias[CONTROLS + 20] == head.bias[20]
+
+
 def test_a_fixed_ripple_hides_blur_from_the_contrast_loss_and_not_from_the_formants_loss(speech):
     losses = SpectralLosses()
     target = losses.block_power(torch.tensor(speech[None, : 30 * 2560] / speech.std()))

@@ -6,7 +6,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from lilac_codec.layout import SAMPLE_RATE
-from lilac_codec.models.compact.analysis.constants import BIN_HZ, BLOCK, CORE_BINS
+from lilac_codec.models.compact.analysis.constants import BIN_HZ, BLOCK, CORE_BINS, LAYOUT
 from lilac_codec.models.compact.analysis.layers import Tables, shifted
 from lilac_codec.models.compact.analysis.pitch import MID_PITCH_HZ
 from lilac_codec.models.compact.analysis.spectra import hann, mel_bank, mel_points
@@ -17,6 +17,7 @@ FLOOR = 3e-5  # 45 dB under a crop's mean power
 _TOP_BINS, _TOP_FLOOR = slice(240, None), 3e-7  # above 9 kHz the floor is lower, or 16 kHz audio would gain a hiss
 _HIGH_BINS, _HIGH_FLOOR = slice(160, 310), 1e-6
 _COLOUR_BINS = slice(2, 310)
+_FINE_HOP, _FLICKER_BINS = 80, slice(46, 78)  # 3.3 ms; of that spectrum, 6.9 to 11.7 kHz
 _PITCH_STEPS = 512
 _CONTRAST_BANDS = 56  # of 64: up to 8.4 kHz
 _PATCHES = (3, 4)  # of a crop, in time and in frequency
@@ -29,6 +30,7 @@ class SpectralLosses(Tables):
     window: Tensor
     short_window: Tensor
     long_window: Tensor
+    fine_window: Tensor
     bank: Tensor
     short_bank: Tensor
     thirds: Tensor
@@ -45,6 +47,7 @@ class SpectralLosses(Tables):
             window=hann(2 * BLOCK),
             short_window=hann(256),
             long_window=hann(1024),
+            fine_window=hann(2 * _FINE_HOP),
             bank=mel_bank(64, hz, 12400),
             short_bank=mel_bank(24, np.fft.rfftfreq(256, 1 / SAMPLE_RATE), 11000),
             thirds=torch.tensor(third[:, None] == np.arange(16)).float(),
@@ -124,6 +127,29 @@ class SpectralLosses(Tables):
         a, b = ((power(audio, self.long_window, 512)[..., :128] + 1e-4).sqrt().sqrt() for audio in (prediction, target))
         return onsets, F.mse_loss(a, b)
 
+    def imprint(self, prediction: Tensor, target: Tensor) -> Tensor:
+        """From samples: the square of the error that all frames share, at each place in a frame's spectrogram.
+
+        A pattern that repeats with the frames passes for contrast, and shows as stripes. Only products of different
+        crops' errors count, so on average chance costs nothing.
+        """
+        errors = _frame_error(self._fine_power(prediction), self._fine_power(target))
+        pairs = max(1, len(errors) * (len(errors) - 1))
+        return (errors.sum(0).square() - errors.square().sum(0)).mean() / pairs
+
+    def flicker(self, envelope: Tensor, prediction: Tensor, target: Tensor) -> Tensor:
+        """The square of two patterns that `imprint` is slow to find, in each crop by itself.
+
+        One is a `Controls.envelope` that alternates from block to block. The other repeats with the frames in the
+        samples' top band, which few crops have.
+        """
+        tops = (F.avg_pool1d(self._fine_power(audio)[..., _FLICKER_BINS], 8) for audio in (prediction, target))
+        patterns = envelope.unflatten(1, (-1, 2)).mean(1), _frame_error(*tops)
+        return torch.stack([pattern.var(1, correction=0).mean() for pattern in patterns]).sum()
+
+    def _fine_power(self, audio: Tensor) -> Tensor:
+        return power(F.pad(audio, (_FINE_HOP // 2,) * 2), self.fine_window, _FINE_HOP) + _TOP_FLOOR
+
     def _log_mel(self, blocks: Tensor) -> Tensor:
         return (blocks @ self.bank[:, :_CONTRAST_BANDS] + FLOOR).log()
 
@@ -133,6 +159,11 @@ def _distance(prediction: Tensor, target: Tensor) -> Tensor:
     a, b = (prediction + FLOOR).log(), (target + FLOOR).log()
     loudness = (0.2 * a).exp() - (0.2 * b).exp()
     return 0.12 * F.l1_loss(a, b) + loudness.abs().mean() + 5 * loudness.square().mean()
+
+
+def _frame_error(prediction: Tensor, target: Tensor) -> Tensor:
+    """Two `_fine_power`s to their log ratio in each crop's mean frame, `[batch, windows, bins]`."""
+    return (prediction / target).log().clamp(-4, 4).unflatten(1, (-1, LAYOUT.frame_size // _FINE_HOP)).mean(1)
 
 
 def _roughness(log_mel: Tensor) -> Tensor:

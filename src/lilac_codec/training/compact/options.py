@@ -38,6 +38,7 @@ class CompactOptions:
     extreme: Natural = 0  # very loud or faint tones and square waves in each pass, which must fit too
     faint_tones: Natural = 0  # faint sines in the range of voices, likewise
     new_noise: bool = False  # make the synthesiser's loop of noise again, as the pitch stage does
+    revive: bool = False  # first mend the points of the envelope that have died in every second block
     refiner_rate: Amount = 1.0  # the refiner's learning rate, as a multiple of the stage's
     formant_depth: Amount = 1.0  # `formants` asks for this multiple of the real movement, as distances flatten it
     # More weights of losses.
@@ -45,6 +46,8 @@ class CompactOptions:
     texture: Amount = 0.0
     bandwidth: Amount = 0.0
     colour: Amount = 0.0
+    imprint: Amount = 0.0
+    flicker: Amount = 0.0
     formants: Amount = 0.0
     placement: Amount = 0.0
     headroom: Amount = 0.0

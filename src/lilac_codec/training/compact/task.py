@@ -33,6 +33,7 @@ from lilac_codec.training.compact.losses import SpectralLosses
 from lilac_codec.training.compact.noise import evened
 from lilac_codec.training.compact.options import CompactOptions
 from lilac_codec.training.compact.pools import pool
+from lilac_codec.training.compact.revival import revive
 from lilac_codec.training.compact.soap import Soap
 from lilac_codec.training.compact.texture import Texture
 from lilac_codec.training.stage import Stage
@@ -117,6 +118,10 @@ class CompactTask(Task):
         if self.options.trains == "pitch" or self.options.new_noise:
             noise = self.model.fill.synthesiser.noise
             noise.copy_(evened(noise, min(self.stage.steps, 150)))
+        if self.options.revive:
+            analysis = self.model.analysis
+            audio = torch.cat([batch["audio"] for batch in islice(batches, min(self.stage.steps, 10))])
+            revive(self.model.fill, analysis.fsq.straight_through(analysed(analysis, audio).z))
 
     def after_step(self) -> None:
         if self.options.trains == "codec":
@@ -180,6 +185,9 @@ class CompactTask(Task):
             ):
                 if getattr(options, name):
                     metrics[name] = terms[name] = loss(spectra[0], target[:rendered])
+            if options.flicker:
+                flicker = self.spectral.flicker(controls.envelope, prediction, audio[:rendered])
+                metrics["flicker"] = terms["flicker"] = flicker
             discriminator_loss = self._judge_samples(prediction, audio[:rendered], mixed, terms, metrics)
         if rendered < len(audio):
             expected = self.spectral.expected_power(read_controls(raw[rendered:]), played[rendered:])
@@ -204,8 +212,9 @@ class CompactTask(Task):
         """Adds the losses that need decoded samples to `terms` and `metrics`. Gives the discriminators' own loss."""
         onsets, metrics["harmonics"] = self.spectral.detail(prediction, audio)
         terms |= {"onsets": self.options.rendered * onsets, "harmonics": self.options.rendered * metrics["harmonics"]}
-        if self.options.texture:
-            metrics["texture"] = terms["texture"] = self.texture(prediction, audio)
+        for name, loss in (("texture", self.texture), ("imprint", self.spectral.imprint)):
+            if getattr(self.options, name):
+                metrics[name] = terms[name] = loss(prediction, audio)
         if not isinstance(self.discriminator, Discriminators):
             return None
         with mixed():
