@@ -91,7 +91,7 @@ def spans(clips: list[np.ndarray], folder: Path, options: argparse.Namespace) ->
     print("| Pieces of | Found to the sample |\n|---|---|")
     for seconds in (0.75, 1, 1.5, 3):
         size = int(seconds * RATE)
-        starts = rng.integers(len(audio) - size, size=30)
+        starts = rng.integers(len(audio) - size, size=150)  # misses come in runs, so a few dozen say little
         report = realign(codec, np.concatenate([audio[start : start + size] for start in starts]))[1]
         found = {
             piece
