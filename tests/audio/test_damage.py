@@ -237,6 +237,41 @@ def test_ctrl_c_wherever_libsndfile_is_stops_it(made, name):
     subprocess.run([sys.executable, "-c", INTERRUPT_EACH_CALLBACK], input=made(name), check=True, timeout=120)
 
 
+FAIL_EACH_READ = """
+import io, math, sys
+from lilac_codec import AudioError, read_audio
+
+class Disk(io.BytesIO):
+    def read(self, size=-1):
+        self.reads += 1
+        if self.reads < self.failing:
+            return super().read(size)
+        if self.error:
+            raise self.error
+        return b""
+
+def read(failing, error):
+    disk = Disk(data)
+    disk.reads, disk.failing, disk.error = 0, failing, error
+    read_audio(disk)
+    return disk.reads
+
+data = sys.stdin.buffer.read()
+for failing in range(1, read(math.inf, None) + 1):
+    for error, expected in [(KeyboardInterrupt, KeyboardInterrupt), (OSError, AudioError), (None, AudioError)]:
+        try:
+            read(failing, error)
+        except expected:
+            continue
+        assert not error, "the error was lost"
+"""
+
+
+@pytest.mark.parametrize(("name", "options"), [("adpcm.wav", ()), ("alac.caf", ("-c:a", "alac"))])
+def test_reading_ends_wherever_it_is_interrupted_the_disk_fails_or_the_file_shrinks(made, name, options):
+    subprocess.run([sys.executable, "-c", FAIL_EACH_READ], input=made(name, *options), check=True, timeout=60)
+
+
 FUZZED = ["a.wav", "long.wav", "adpcm.wav", "a.w64", "a.aiff", "a.caf", "a.au", "a.nist", "a.flac", "a.mp3", "a.aac"]
 FUZZED += ["a.amr", "a.opus", "a.ogg", "a.webm", "a.m4a"]
 MARKS = [b"ID3\4\0\x10", b"TAG", b"TAG+", b"APETAGEX", b"LYRICSBEGIN", b"LIST", b"OggS\0", b"\xff" * 8, bytes(8)]

@@ -25,7 +25,7 @@ class View:
     def __init__(self, span: Span, start: int, *, sized: bool = True, patch: tuple[int, bytes] = (0, b"")) -> None:
         """Unless `sized`, its end is not looked for, and reads give what has arrived. `patch` replaces some bytes."""
         self._span, self._start, self._sized, self._patch = span, start, sized, patch
-        self._position = 0
+        self._position = self._end = 0  # the end as the library was told it
         self._error: BaseException | None = None
         self._calling = self._waiting = False
         self._handlers: dict[int, tuple[Any, Any]] = {}
@@ -74,6 +74,8 @@ class View:
     def read(self, size: int) -> bytes:
         data = self._guarded(lambda: self._bytes(self._position, size), b"")
         self._position += len(data)
+        if size and not data:  # libsndfile reads a header until it gets to the end, even if no more bytes come
+            self._position = max(self._position, self._end)
         return data
 
     def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
@@ -87,7 +89,8 @@ class View:
         return self._position
 
     def _size(self) -> int:
-        return self._span.end() - self._start if self._sized else -1
+        self._end = self._span.end() - self._start if self._sized else -1
+        return self._end
 
     def _bytes(self, position: int, size: int) -> bytes:
         position += self._start
