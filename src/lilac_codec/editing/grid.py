@@ -82,14 +82,13 @@ class GridSearch:
     def find(self, start: float) -> Grid | None:
         """The grid of the second or so of audio from `start`, if that was decoded."""
         edges = math.ceil(start) + self.frame + np.arange(0, self.frame, _SCAN_STEP)
-        sigmas = _sigmas(self.positions(edges, 3, warm_up=1))
-        if sigmas.max() < _SCAN_SIGMAS:
-            return None
-        edge, shifts = edges[sigmas.argmax()], np.arange(_PLATEAU[0], _PLATEAU[-1] + 1, 2)
-        sigmas = _sigmas(_interpolated(self.positions(edge + _PLATEAU, 9, warm_up=1), _PLATEAU, shifts))
-        if sigmas.max() < _PLATEAU_SIGMAS:
-            return None
-        return self.confirm(self._needle(edge + shifts[sigmas.argmax()] + self.frame))
+        scan, shifts = _sigmas(self.positions(edges, 3, warm_up=1)), np.arange(_PLATEAU[0], _PLATEAU[-1] + 1, 2)
+        best = np.argsort(-scan)[:2]  # on three frames, chance can beat the plateau
+        for edge in edges[best[scan[best] >= _SCAN_SIGMAS]]:
+            sigmas = _sigmas(_interpolated(self.positions(edge + _PLATEAU, 9, warm_up=1), _PLATEAU, shifts))
+            if sigmas.max() >= _PLATEAU_SIGMAS:
+                return self.confirm(self._needle(edge + shifts[sigmas.argmax()] + self.frame))
+        return None
 
     def confirm(self, edge: float) -> Grid | None:
         """The grid through `edge`, if a run of the next frames lies on it beyond any chance."""
