@@ -66,5 +66,7 @@ def simulate(folder, score, name="", trials=None):
     store, token = Store(folder, design), str(np.random.default_rng().random())
     store.create()
     store.enrol(token, name)
+    # In the design's order: the store's is unseeded, and would deal a seeded listener's noise out anew in each run.
+    scores = [{condition: int(score(item, condition)) for condition in item.files} for item in design.items]
     for trial in store.trials(token)[:trials]:
-        store.rate(trial, [int(score(design.items[trial.item], each)) for each in trial.conditions], "", 30)
+        store.rate(trial, [scores[trial.item][condition] for condition in trial.conditions], "", 30)
