@@ -196,6 +196,27 @@ def test_cached_companions_are_analysed_once_and_give_the_same_loss(data):
     assert len(seen) == 5
 
 
+def test_the_named_terms_add_up_to_the_loss_and_carry_their_weights(data):
+    model, corpus = lilac_codec.load().model, open_corpus([data], DataSettings())
+    stages = [fill_stage(correlation=weight) for weight in (1.0, 3.0)]
+    batch = default_collate([CompactTask.example(corpus, np.random.default_rng(seed), stages[0]) for seed in range(2)])
+    light, heavy = (CompactTask(model, stage).losses(batch, Step(0)) for stage in stages)
+    torch.testing.assert_close(sum(heavy.terms.values()), heavy.model)
+    assert light.terms["correlation"] > 0
+    torch.testing.assert_close(heavy.terms["correlation"], 3 * light.terms["correlation"])
+
+
+@pytest.mark.parametrize("option", ["noisy", "reverberant"])
+def test_noise_and_rooms_fill_the_pauses_of_crops(data, option):
+    corpus, ranges = open_corpus([data], DataSettings()), []
+    for share in (0.0, 1.0):
+        stage = fill_stage(**{"noisy": 0.0, "reverberant": 0.0, "not_speech": 0.0, option: share})
+        crops = [CompactTask.example(corpus, np.random.default_rng(seed), stage)["audio"] for seed in range(60)]
+        levels = np.log(np.stack(crops).reshape(60, -1, 320).std(-1) + 1e-9)
+        ranges.append(np.median(np.ptp(levels[:, 8:], axis=1)))
+    assert ranges[1] < 0.9 * ranges[0]
+
+
 def test_an_analysis_that_trains_cannot_be_cached():
     with pytest.raises(ValueError, match="frozen analysis"):
         fill_stage(cached_companions=5, trains="codec")

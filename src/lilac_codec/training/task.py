@@ -38,6 +38,7 @@ class Losses:
     model: Tensor
     discriminator: Tensor | None = None
     metrics: Mapping[str, Tensor | float] = field(default_factory=dict)  # scalars for the log
+    terms: Mapping[str, Tensor] = field(default_factory=dict)  # if given, the weighted losses whose sum is `model`
 
 
 class Task(FormerTask, nn.Module, ABC):

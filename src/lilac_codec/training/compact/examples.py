@@ -35,12 +35,12 @@ def narrowed(audio: np.ndarray) -> np.ndarray:
     return fit(soxr.resample(soxr.resample(audio, SAMPLE_RATE, 16000), 16000, SAMPLE_RATE), len(audio))
 
 
-def recorded(audio: np.ndarray, rng: np.random.Generator, noisy: float = 0.06) -> np.ndarray:
+def recorded(audio: np.ndarray, rng: np.random.Generator, noisy: float = 0.06, reverberant: float = 0.03) -> np.ndarray:
     """`audio` as another microphone, room or line would give it, at another level."""
     if rng.random() < 0.3:
         tilt = rng.uniform(-0.5, 0.5)
         audio = signal.lfilter([1.0, tilt], [1 + tilt], audio)
-    if rng.random() < 0.03:
+    if rng.random() < reverberant:
         audio = signal.fftconvolve(audio, _room(rng))[: len(audio)]
     if rng.random() < noisy:
         audio = audio + _noise(rng, len(audio)) * audio.std() * _decibels(rng.uniform(-35, -5))

@@ -33,6 +33,8 @@ class CompactOptions:
     speaker_minutes: Amount = 0.0  # a speaker with more speech is drawn as if they had this much; 0 is no cap
     narrowed: Share = 0.0  # the share of crops that lose what lies above 8 kHz
     speed_changed: Share = 0.5  # the share of crops that are played faster or slower, which also moves that edge
+    noisy: Share = 0.06  # the share of crops with added noise; the pitch stage always has a quarter
+    reverberant: Share = 0.03  # the share of crops that are played in a room
     clean_edge: bool = False  # companions are not scored from 7 to 8.5 kHz, which lossy codecs dull
     generated: Natural = 0  # crops of each pass whose tokens are also scrambled, and must then fit 16 bits
     extreme: Natural = 0  # very loud or faint tones and square waves in each pass, which must fit too

@@ -202,9 +202,8 @@ class CompactTask(Task):
         mel, terms["correlation"] = self.spectral.envelope(torch.cat(spectra), target)
         terms["bandwidth"] = self.spectral.bandwidth(torch.cat(spectra), target)
         metrics |= {"mel": mel, "decorrelation": terms["correlation"], "bandwidth": terms["bandwidth"]}
-        return Losses(
-            mel + sum(getattr(options, name) * term for name, term in terms.items()), discriminator_loss, metrics
-        )
+        weighted = {name: getattr(options, name) * term for name, term in terms.items()}
+        return Losses(mel + sum(weighted.values()), discriminator_loss, metrics, {"mel": mel, **weighted})
 
     def _judge_samples(
         self, prediction: Tensor, audio: Tensor, mixed: Callable[[], torch.autocast], terms: Terms, metrics: Terms
@@ -274,4 +273,5 @@ def _crop(corpus: Corpus, rng: np.random.Generator, stage: Stage) -> tuple[np.nd
     clean = examples.voice(corpus, rng, stage.crop_samples, options.speed_changed)
     if options.narrowed and rng.random() < options.narrowed:
         clean = examples.narrowed(clean)
-    return examples.recorded(clean, rng, noisy=0.25 if options.trains == "pitch" else 0.06), clean
+    noisy = 0.25 if options.trains == "pitch" else options.noisy
+    return examples.recorded(clean, rng, noisy, options.reverberant), clean
