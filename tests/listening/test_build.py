@@ -102,7 +102,7 @@ def test_force_replaces_a_test_but_never_ratings(listen, folder, tmp_path, speec
     assert "--force" in listen("build", clip, "--out", folder, *TOY, status=1).err
     listen("build", clip, "--out", folder, "--force", "--model", "none", "--codec", f"{TOYS}:Stereo", status=1)
     assert read_design(folder) == first
-    simulate(folder, None, trials=0)
+    simulate(folder, lambda item, condition: 50, trials=0)
     listen("build", clip, "--out", folder, *TOY, "--force")
     second = read_design(folder)
     assert [path.name for path in (folder / "audio").iterdir()] == [second.id] != [first.id]
