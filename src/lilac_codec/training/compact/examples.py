@@ -35,7 +35,7 @@ def narrowed(audio: np.ndarray) -> np.ndarray:
     return fit(soxr.resample(soxr.resample(audio, SAMPLE_RATE, 16000), 16000, SAMPLE_RATE), len(audio))
 
 
-def recorded(audio: np.ndarray, rng: np.random.Generator, noisy: float = 0.06, reverberant: float = 0.03) -> np.ndarray:
+def recorded(audio: np.ndarray, rng: np.random.Generator, noisy: float, reverberant: float) -> np.ndarray:
     """`audio` as another microphone, room or line would give it, at another level."""
     if rng.random() < 0.3:
         tilt = rng.uniform(-0.5, 0.5)
