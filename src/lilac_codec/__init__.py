@@ -6,7 +6,6 @@ import os
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from lilac_codec import aliases
 from lilac_codec.errors import (
     AudioError,
     AudioWarning,
@@ -33,7 +32,6 @@ if TYPE_CHECKING:
     from lilac_codec.link import LinkCounts, PacketReceiver, PacketSender
     from lilac_codec.streaming import StreamDecoder, StreamEncoder
 
-aliases.install()
 # ONNX Runtime, which the codec and some metrics run on, would otherwise store a device id and report to its maker.
 os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 

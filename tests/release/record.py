@@ -1,6 +1,6 @@
-"""Writes `stored/`. It is only of use with the release's source, since those files stand for what users hold:
+"""Writes `stored/88ea05e/`. It is only of use with that release's source, since the files stand for what users hold:
 
-git worktree add ../release 4a5ce4c && PYTHONPATH=../release/src python -m tests.release.record
+git worktree add ../release 88ea05e && PYTHONPATH=../release/src python -m tests.release.record
 """
 
 import json
@@ -10,52 +10,56 @@ import tempfile
 from pathlib import Path
 from unittest.mock import patch
 
-from lilac_codec.training.recipe import bundled_recipes
+import numpy as np
+import soundfile
+
 from lilac_codec.training.trainer import Trainer
 
+from ..listening.people import QUALITY, simulate
 from . import scenes, surface
-from .scenes import SAMPLE, STORED, lilac
+from .scenes import LATER, SAMPLE, STORED, lilac
 
 
-def record_run(recipe, scratch):
+def record_run(scratch):
     step = Trainer.step
 
     def step_then_interrupt(trainer, batch, index, seed_of):
-        if (trainer.stage.name, index + 1) == (scenes.RUNS[recipe][0], scenes.STOPPED_AFTER):
+        if index + 1 == scenes.STOPPED_AFTER:
             signal.raise_signal(signal.SIGINT)
         return step(trainer, batch, index, seed_of)
 
     with patch.object(Trainer, "step", step_then_interrupt):
-        scenes.train(recipe, scratch / recipe, status=130)
-    unneeded = shutil.ignore_patterns("tensorboard", "stages", ".lock")
-    run = shutil.copytree(scratch / recipe, STORED / recipe, ignore=unneeded)
-    lilac("encode", SAMPLE, run / "sample.lilac", "--model", run)
+        scenes.train("compact-fill", scratch / "run", status=130)
+    unneeded = shutil.ignore_patterns("tensorboard", "stages", ".lock", "model.safetensors")
+    shutil.copytree(scratch / "run", LATER / "compact-fill", ignore=unneeded)
 
 
-def record(scratch):
-    STORED.mkdir()
-    for name in ("sample.lilac", "sample.npy"):
-        lilac("encode", SAMPLE, STORED / name)
-    for recipe in scenes.RUNS:
-        record_run(recipe, scratch)
-    reports = {command: scenes.report(command, scratch) for command in ("eval", "drift")}
-    offered = {
-        "python": {path: surface.describe(surface.find(path)) for path in surface.PATHS},
-        "commands": surface.commands(),
-        "info": {name: scenes.info(name) for name in ("sample.lilac", "sample.npy", "compact")},
-        "reports": {
-            name: {"keys": sorted(surface.keys(data)), "columns": top} for name, (data, top) in reports.items()
-        },
-        "recipes": dict.fromkeys(bundled_recipes(), True),
-    }
-    for facts in offered["info"].values():
-        if "file" in facts:
-            facts["file"] = Path(facts["file"]).name
-    for part, entries in offered.items():  # an entry a line
+def record_listening_test(scratch):
+    """Two clips of a second, and three simulated listeners."""
+    audio, rate = soundfile.read(SAMPLE)
+    (scratch / "clips").mkdir()
+    for index in (1, 2):
+        soundfile.write(scratch / "clips" / f"{index}.wav", audio[index * rate :][:rate], rate)
+    lilac("listen", "build", scratch / "clips", "--out", LATER / "listening", "--clips", 2)
+    rng = np.random.default_rng(0)
+    for _ in range(3):
+        simulate(LATER / "listening", lambda item, condition: QUALITY[condition] + rng.integers(-4, 5), "simulated")
+    lilac("listen", "analyse", LATER / "listening", "--out", scratch / "report")
+    shutil.copy(scratch / "report" / "ratings.csv", LATER)
+
+
+def record_interface():
+    python = {path: surface.describe(surface.find(path)) for path in surface.paths()}
+    for part, entries in {"python": python, "commands": surface.commands()}.items():  # an entry a line
         lines = ",\n".join(f"{json.dumps(key)}: {json.dumps(value)}" for key, value in entries.items())
-        (STORED / f"{part}.json").write_text(f"{{\n{lines}\n}}\n")
+        (LATER / f"{part}.json").write_text(f"{{\n{lines}\n}}\n")
 
 
 if __name__ == "__main__":
+    LATER.mkdir()
     with tempfile.TemporaryDirectory() as folder:
-        record(Path(folder))
+        record_interface()
+        record_run(Path(folder))
+        record_listening_test(Path(folder))
+        lilac("encode", scenes.corpus(Path(folder)), LATER / "dataset", "--format", "parquet")
+        lilac("export", STORED / "compact", "--out", LATER / "export")

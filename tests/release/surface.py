@@ -7,29 +7,26 @@ from importlib import import_module
 
 import typer
 
-# The names in the release's manual, and the types that those take or give.
-NAMES = {
-    "": "load Codec StreamEncoder StreamDecoder LilacError AudioError FormatError ModelError TokenError __version__",
-    ".cli": "main",
-    ".errors": "LilacError AudioError FormatError ModelError TokenError OutputError TrainingError EvaluationError",
-    ".files.audio": "read_audio find_audio open_audio AudioWarning",
-    ".files.decoding": "decode_file DecodeOptions Written",
-    ".files.encoding": "encode_file",
-    ".files.formats": "AudioFormat SampleFormat TokenFormat",
-    ".files.tokens": "read_tokens",
-    ".models.compact": "CompactConfig CompactModel",
+# What the manual of 88ea05e and its examples show beside `lilac_codec.__all__`.
+CALLS = {
+    ".console": "track",
+    ".evaluation.clips": "find_clips",
+    ".evaluation.codecs.commands": "Commands",
+    ".evaluation.identity": "file_digest",
+    ".export": "export_model",
+    ".integrations.language_model": "LanguageModel train",
     ".models.loading": "load_model",
-    ".models.published": "PublishedConfig PublishedModel",
+    ".models.published": "PublishedConfig",
     ".models.storage": "save_model",
-    ".training.compact.task": "CompactOptions",
     ".training.loop": "train",
-    ".training.paper": "PaperOptions",
-    ".training.recipe": "load_recipe Recipe DataSettings RunSettings TASKS",
-    ".training.stage": "Stage",
-    ".training.task": "Task Losses Step",
+    ".training.recipe": "load_recipe TASKS",
 }
-PATHS = [f"lilac_codec{module}:{name}" for module, names in NAMES.items() for name in names.split()]
 MADE_BY_THE_CODEC = ("StreamEncoder", "StreamDecoder")
+
+
+def paths():
+    names = CALLS | {"": " ".join(import_module("lilac_codec").__all__)}
+    return [f"lilac_codec{module}:{name}" for module in sorted(names) for name in names[module].split()]
 
 
 def find(path):
@@ -68,7 +65,8 @@ def commands():
     from lilac_codec.cli import app
 
     root, described = typer.main.get_command(app), {}
-    for name, command in {"": root, **root.commands}.items():
+    listening = {f"listen {name}": command for name, command in root.commands["listen"].commands.items()}
+    for name, command in {"": root, **root.commands, **listening}.items():
         positional = [each for each in command.params if each.param_type_name == "argument"]
         options = {
             flag: {

@@ -1,22 +1,27 @@
-"""What users stored with the release keeps its meaning. The decoded samples are free to improve."""
+"""What users stored with a release keeps its meaning. The decoded samples are free to improve."""
 
 import json
 import shutil
 
 import numpy as np
+import pyarrow.parquet
 import pytest
 import soundfile
 import torch
-from lilac_codec.files.tokens import read_tokens
 from pystoi import stoi
 from safetensors.torch import load_file
 
 import lilac_codec
+from lilac_codec import read_tokens
+from lilac_codec.listening import server
+from lilac_codec.listening.design import read_design
+from lilac_codec.listening.store import Store
 from lilac_codec.models.loading import load_model
 from lilac_codec.models.storage import save_model
+from lilac_codec.training.recipe import load_recipe
 
-from . import scenes, surface
-from .scenes import SAMPLE, STORED, lilac
+from . import scenes
+from .scenes import LATER, SAMPLE, STORED, lilac
 
 
 def test_the_sample_still_has_its_tokens(codec):
@@ -60,13 +65,77 @@ def test_a_run_stopped_among_its_discriminators_resumes_with_the_same_command(re
     resumed = [entry for entry in after[len(before) :] if entry["stage"] == scenes.RUNS[recipe][0]]
     assert [entry["step"] for entry in resumed] == [3, 4]
     for entry in resumed:
-        assert surface.keys(before[-1]) <= surface.keys(entry)
+        assert entry.keys() >= before[-1].keys()
+        assert entry["figures"]["discriminator_loss"] > 0
         assert entry["figures"]["skipped_steps"] == 0
-    settings = [json.loads((folder / "recipe.json").read_text()) for folder in (old, run)]
-    assert settings[0].keys() <= settings[1].keys()
 
     first, last = lilac_codec.load(old), lilac_codec.load(run)
     assert (first.analysis_id == last.analysis_id) == (recipe == "compact")  # its last stage trains the fill alone
     tokens = last.encode(speech[24000:36000])
     assert last.encode(last.decode(tokens)).equal(tokens)
     assert not last.decode(tokens).equal(first.decode(tokens))
+
+
+@pytest.fixture
+def fill_run(tmp_path):
+    return shutil.copytree(LATER / "compact-fill", tmp_path / "run")
+
+
+def test_a_run_resumes_from_its_own_settings_when_the_bundled_recipe_has_other_stages(fill_run, tmp_path, monkeypatch):
+    (tmp_path / "compact-fill.toml").write_text(
+        'task = "compact"\n[[stages]]\nname = "new"\nsteps = 1\nbatch_size = 1\ncrop_samples = 10240'
+    )
+    monkeypatch.setattr("lilac_codec.training.recipe.BUNDLED", tmp_path)
+    scenes.train("compact-fill", fill_run)
+
+    steps = [(entry["stage"], entry["step"], entry["figures"]["skipped_steps"]) for entry in scenes.log(fill_run)]
+    assert steps == [(scenes.FILL_STAGE, step, 0) for step in (1, 2, 3, 4)]
+    before, after = (json.loads((run / "recipe.json").read_text()) for run in (LATER / "compact-fill", fill_run))
+    for key in ("model.refiner_width", "stages.refiner.learning_rate", "stages.words.options.correlation"):
+        assert after[key] == before[key]
+    assert lilac_codec.load(fill_run).analysis_id == lilac_codec.load(STORED / "compact").analysis_id
+
+
+def test_only_the_recipe_that_a_run_began_under_gives_way_to_its_settings(fill_run, tmp_path):
+    (tmp_path / "mine.toml").write_text('extends = "compact-fill"\n[[stages]]\nname = "words"\nsteps = 9')
+    stages = load_recipe(tmp_path / "mine.toml", resuming=fill_run).stages
+    assert [stage.steps for stage in stages] == [4] * 21 + [9]
+    assert load_recipe("adapt", resuming=fill_run) == load_recipe("adapt")
+    assert load_recipe("compact-fill", resuming=STORED / "compact") == load_recipe("compact-fill")
+
+
+def test_a_dataset_opens_and_its_rows_decode_to_their_tokens(codec, tmp_path):
+    facts = json.loads(lilac("info", LATER / "dataset", "--json"))
+    assert (facts["rows"], facts["analysis"]) == (2, "b0d66f1db411f534")
+    lilac("decode", LATER / "dataset", tmp_path / "row.wav", "--where", "speaker=26")
+    stored = pyarrow.parquet.read_table(LATER / "dataset").to_pylist()[1]
+    assert codec.encode(*soundfile.read(tmp_path / "row.wav")).tolist() == stored["tokens"]
+
+
+def test_a_dataset_resumes_and_keeps_its_rows(tmp_path):
+    dataset = shutil.copytree(LATER / "dataset", tmp_path / "dataset")
+    summary = json.loads(lilac("encode", scenes.corpus(tmp_path), dataset, "--format", "parquet", "--json"))
+    assert (summary["already_done"], summary["coded"], summary["failed"]) == (2, 0, 0)
+    before, after = (pyarrow.parquet.read_table(folder) for folder in (LATER / "dataset", dataset))
+    assert after.select(before.column_names).to_pylist() == before.to_pylist()
+
+
+@pytest.mark.parametrize("runtime", ["onnx", "torch"])
+def test_an_export_keeps_its_tokens(runtime):
+    codec, tokens = lilac_codec.load(LATER / "export", runtime=runtime), read_tokens(STORED / "compact/sample.lilac")
+    assert codec.analysis_id.hex() == scenes.info("compact/sample.lilac")["analysis"]
+    assert (np.asarray(codec.encode(*soundfile.read(SAMPLE))) != tokens).sum() <= 1
+    assert np.array_equal(codec.encode(codec.decode(tokens[:, 10:16])), tokens[:, 10:16])
+
+
+def test_a_listening_test_takes_another_listener_and_keeps_its_ratings(tmp_path):
+    test = shutil.copytree(LATER / "listening", tmp_path / "test")
+    server.create_app(test, pytest.fail)  # which checks the sounds and the ratings
+    store = Store(test, read_design(test))
+    store.enrol("a new listener's token", "")
+    store.rate(store.trials("a new listener's token")[0], [20, 40, 60, 80], "", 30)
+    lilac("listen", "analyse", test, "--out", tmp_path / "report")
+
+    old, new = ((folder / "ratings.csv").read_text("utf-8").splitlines() for folder in (LATER, tmp_path / "report"))
+    assert (new[: len(old)], len(new)) == (old, len(old) + 4)
+    assert json.loads((tmp_path / "report/results.json").read_text("utf-8"))["kept"] == 3

@@ -50,10 +50,11 @@ def train(
     from lilac_codec.training.held_out import write_held_out
     from lilac_codec.training.recipe import load_recipe
 
+    settings = load_recipe(recipe, overrides or (), resuming=None if force else folder_path(out))
     if held_out:
-        return write_held_out(load_recipe(recipe, overrides or ()), data, out, held_out, valid or ())
+        return write_held_out(settings, data, out, held_out, valid or ())
     finished = loop.train(
-        load_recipe(recipe, overrides or ()),
+        settings,
         data,
         folder_path(out),
         valid=valid or (),

@@ -16,7 +16,7 @@ from torch import Tensor
 
 from lilac_codec.errors import TrainingError
 from lilac_codec.files.atomic import PARTIAL_PREFIX, atomic_path, cannot_write
-from lilac_codec.training.migration import current_checkpoint, with_former_keys
+from lilac_codec.training.migration import current_checkpoint
 from lilac_codec.training.stage import Stage
 
 FORMAT = 1
@@ -94,7 +94,7 @@ class RunFolder:
             except RuntimeError as error:  # how torch reports a full disk
                 raise OSError("the write was cut short") from error
         with atomic_path(self.recipe, sync=False) as partial:
-            partial.write_text(json.dumps(with_former_keys(checkpoint.recipe), indent=1), encoding="utf-8")
+            partial.write_text(json.dumps(checkpoint.recipe, indent=1), encoding="utf-8")
 
     def load(self) -> Checkpoint | None:
         if not self.checkpoint.exists():

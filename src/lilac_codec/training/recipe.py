@@ -14,7 +14,9 @@ from pydantic import Field
 
 from lilac_codec.errors import TrainingError
 from lilac_codec.files.text import read_text
-from lilac_codec.training.migration import current_key, current_settings, formerly
+from lilac_codec.training.folder import RunFolder
+from lilac_codec.training.messages import say
+from lilac_codec.training.migration import REPLACED_RECIPES, replaced_recipe
 from lilac_codec.training.settings import Amount, Count, Natural, read_table
 from lilac_codec.training.stage import Stage
 from lilac_codec.training.task import Task
@@ -28,7 +30,6 @@ BUNDLED = Path(__file__).with_name("recipes")
 TASKS = {"compact": "lilac_codec.training.compact:CompactTask", "published": "lilac_codec.training.paper:PaperTask"}
 
 
-@formerly()
 @dataclass(frozen=True)
 class DataSettings:
     cache: bool = False  # decode the audio files once, into shards in the run's folder
@@ -97,9 +98,13 @@ def bundled_recipes() -> list[str]:
     return sorted(path.stem for path in BUNDLED.glob("*.toml"))
 
 
-def load_recipe(name: str | Path, overrides: Sequence[str] = ()) -> Recipe:
-    """Read a bundled recipe or a TOML file, and apply `key=value` overrides."""
-    tables = _read(_locate(str(name), Path()), ())
+def load_recipe(name: str | Path, overrides: Sequence[str] = (), *, resuming: Path | None = None) -> Recipe:
+    """Read a bundled recipe or a TOML file, and apply `key=value` overrides.
+
+    `resuming` is the folder of a run. If the run began under stages that its bundled recipe has since lost, the
+    settings in its checkpoint take that recipe's place.
+    """
+    tables = _read(_locate(str(name), Path()), (), resuming)
     try:
         tables["stages"] = _inherited(tables["stages"])  # first, so that an override changes only the stage it names
         for override in overrides:
@@ -117,11 +122,16 @@ def _locate(name: str, folder: Path) -> Path:
     raise TrainingError(f"{name}: no such recipe; give a TOML file or one of {', '.join(bundled_recipes())}")
 
 
-def _read(path: Path, children: tuple[Path, ...]) -> dict[str, Any]:
+def _read(path: Path, children: tuple[Path, ...], resuming: Path | None) -> dict[str, Any]:
+    if resuming and path.parent == BUNDLED and path.stem in REPLACED_RECIPES:
+        checkpoint = RunFolder(resuming).load()
+        if checkpoint and (stored := replaced_recipe(path.stem, checkpoint.recipe)):
+            say(f"{resuming} began under an earlier {path.stem}, and keeps the settings in its checkpoint")
+            return stored
     if path.resolve() in children:
         raise TrainingError(f"{path}: the recipe extends itself; change `extends`")
     try:
-        tables = current_settings(tomllib.loads(read_text(path)))
+        tables = tomllib.loads(read_text(path))
     except tomllib.TOMLDecodeError as error:
         raise TrainingError(f"{path}: not valid TOML: {error}") from error
     stages = tables.get("stages", [])
@@ -133,7 +143,7 @@ def _read(path: Path, children: tuple[Path, ...]) -> dict[str, Any]:
     if "extends" not in tables:
         return tables
     parent = _locate(str(tables.pop("extends")), path.parent)
-    return _merge(_read(parent, (*children, path.resolve())), tables)
+    return _merge(_read(parent, (*children, path.resolve()), resuming), tables)
 
 
 def _merge(base: Any, changes: Any) -> Any:
@@ -147,10 +157,10 @@ def _override(tables: dict[str, Any], override: str) -> None:
     if not (key and equals):
         raise TrainingError(f"--set {override} is not key=value; write it like --set run.workers=2")
     try:
-        value = current_settings(tomllib.loads(f"value = {text}")["value"])
+        value = tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
         value = text  # the shell has eaten the quotes
-    top, *rest = current_key(key).split(".")
+    top, *rest = key.split(".")
     if top in (field.name for field in fields(Stage)):
         top, rest = "stages", ["*", top, *rest]
     for part in reversed(rest):

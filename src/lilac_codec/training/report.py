@@ -17,7 +17,6 @@ from lilac_codec.files.atomic import atomic_path, cannot_write
 from lilac_codec.layout import SAMPLE_RATE
 from lilac_codec.training.folder import Progress, RunFolder
 from lilac_codec.training.messages import say
-from lilac_codec.training.migration import with_former_keys
 from lilac_codec.training.stage import Stage
 
 # A slow model still shows signs of life this often.
@@ -85,7 +84,7 @@ class Report:
             "total_steps": progress.total_steps,
             "seconds": round(progress.seconds, 2),
             "processor_seconds": round(progress.processor_seconds, 2),
-            "figures": with_former_keys(finite),
+            "figures": finite,
         }
         try:
             with self._path.open("a", encoding="utf-8") as file:

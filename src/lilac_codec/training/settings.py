@@ -8,7 +8,6 @@ from typing import Annotated, Any, TypeVar
 from pydantic import ConfigDict, Field, TypeAdapter, ValidationError
 
 from lilac_codec.errors import LilacError, TrainingError
-from lilac_codec.training.migration import as_named_in
 
 Settings = TypeVar("Settings")
 
@@ -38,7 +37,7 @@ def read_table(kind: type[Settings], table: Any, where: str = "") -> Settings:
     # Strict pydantic takes tables for dataclasses only from JSON, and a config only for what holds a dataclass.
     adapter = TypeAdapter(list[kind], config=_STRICT)  # type: ignore[valid-type]
     try:
-        return adapter.validate_json(json.dumps([as_named_in(known, table)], default=str))[0]
+        return adapter.validate_json(json.dumps([table], default=str))[0]
     except ValidationError as error:
         faults = sorted(error.errors(), key=lambda fault: fault["type"] == "missing")  # a misspelt key is missing too
         raise TrainingError(_explain(faults[0], where, known)) from error

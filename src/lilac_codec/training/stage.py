@@ -5,13 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
-from lilac_codec.training.migration import formerly
 from lilac_codec.training.settings import Amount, Count, Natural, Share
 
 Options = TypeVar("Options")
 
 
-@formerly()
 @dataclass(frozen=True)
 class Stage(Generic[Options]):
     name: str

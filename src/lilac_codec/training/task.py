@@ -12,7 +12,6 @@ from torch import Tensor, nn
 from torch.optim import Optimizer
 
 from lilac_codec.models.base import Model
-from lilac_codec.training.migration import FormerTask, formerly
 from lilac_codec.training.stage import Stage
 
 if TYPE_CHECKING:
@@ -29,7 +28,6 @@ class Step:
     whole_batch: Callable[[Tensor], Tensor] = lambda sums: sums
 
 
-@formerly(critic="discriminator", figures="metrics")
 @dataclass(frozen=True)
 class Losses:
     """Means over the examples given. Each loss moves only its own side's weights, so nothing need be detached
@@ -41,7 +39,7 @@ class Losses:
     terms: Mapping[str, Tensor] = field(default_factory=dict)  # if given, the weighted losses whose sum is `model`
 
 
-class Task(FormerTask, nn.Module, ABC):
+class Task(nn.Module, ABC):
     """Built anew for each stage, as `cls(model, stage)`, and then moved to the device with its submodules.
 
     Only the model, the discriminator and the optimisers are saved: anything else must follow from them and the stage.

@@ -3,11 +3,9 @@
 from dataclasses import KW_ONLY, dataclass
 from typing import Literal
 
-from lilac_codec.training.migration import formerly
 from lilac_codec.training.settings import Amount, Count, Natural, Share
 
 
-@formerly()
 @dataclass(frozen=True)
 class CompactOptions:
     trains: Literal["pitch", "codec", "fill"] = "codec"  # "codec" is analysis and fill; "fill" changes no token

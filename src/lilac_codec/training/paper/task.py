@@ -16,7 +16,6 @@ from lilac_codec.models.published import PublishedModel
 from lilac_codec.models.state import StreamState
 from lilac_codec.quantizer import straight_through
 from lilac_codec.training.corpus import Corpus
-from lilac_codec.training.migration import formerly
 from lilac_codec.training.paper import losses
 from lilac_codec.training.paper.crops import augment, choose_crop
 from lilac_codec.training.paper.discriminators import Discriminators, PeriodDiscriminator, StftDiscriminator
@@ -29,7 +28,6 @@ Beta = Annotated[float, Field(ge=0, lt=1)]
 NOT_EMPTY = Field(min_length=1)
 
 
-@formerly()
 @dataclass(frozen=True)
 class PaperOptions:
     """The defaults are the authors' release."""
