@@ -15,7 +15,7 @@ from lilac_codec.bitstream.container import Reader
 from lilac_codec.cli import datasets, options
 from lilac_codec.cli.realigned import tell
 from lilac_codec.cli.summary import Summary
-from lilac_codec.cli.targets import file_target, folder_target, is_folder, refuse_own_input
+from lilac_codec.cli.targets import file_target, folder_target, is_folder
 from lilac_codec.console import clock, progress_bar, say, warn
 from lilac_codec.distribution import require_torch
 from lilac_codec.errors import FormatError, LilacError
@@ -176,8 +176,6 @@ def encode(
         with open_audio(source, **reading) as recording:  # a bad file is refused before the model is waited for
             paths = [channel_path(target, index) for index in range(recording.channels * split_channels)]
         remove_leftovers(paths)
-        for path in paths:
-            refuse_own_input(source, str(path))
         if paths and not force:
             refuse_existing(paths[0])
     codec = load(model)

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from lilac_codec.errors import LilacError, OutputError
 from lilac_codec.files.atomic import PARTIAL_PREFIX, destination, refuse_existing, remove_leftovers
-from lilac_codec.files.endpoints import PIPE, is_stream, open_input
+from lilac_codec.files.endpoints import PIPE, is_stream, open_input, refuse_own_input
 
 
 def is_folder(location: str) -> bool:
@@ -35,20 +35,13 @@ def file_target(
         if is_stream(source):
             raise OutputError(f"{target}: is a folder, and a pipe has no name to put in it; name a file")
         target = str(Path(target, Path(source).stem + suffix))
+    refuse_own_input(source, target)  # before the advice to pass --force, which would not help
     if is_stream(target):
         return target
-    if not is_stream(source):
-        refuse_own_input(source, target)
     remove_leftovers([Path(target)])
     if not force:
         refuse_existing(target)
     return target
-
-
-def refuse_own_input(source: str, target: str) -> None:
-    with suppress(OSError):
-        if destination(target).samefile(source):
-            raise OutputError(f"{target}: is the input itself; name another output")
 
 
 def folder_target(source: str, target: str | None, suffix: str) -> Path:

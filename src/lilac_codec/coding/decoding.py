@@ -32,6 +32,7 @@ from lilac_codec.files.endpoints import (
     open_staged,
     output_name,
     put_back,
+    refuse_own_input,
 )
 from lilac_codec.files.formats import AudioFormat, RawFormat, SampleFormat
 from lilac_codec.files.signatures import HEAD_SIZE, kind_of
@@ -91,6 +92,7 @@ def decode_file(
     """
     options = replace(options or DecodeOptions(), **changes)
     warn = strictly(AudioError) if options.strict else warn
+    refuse_own_input(source, target)
     job, name = _Job(codec, target, options, warn, progress, sync, overwrite), input_name(source)
     with open_input(source, FormatError) as stream:
         if is_pipe(source) and job.streams and not (options.salvage or options.is_excerpt):

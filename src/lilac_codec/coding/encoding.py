@@ -19,7 +19,17 @@ from lilac_codec.coding.block_encoder import BlockEncoder
 from lilac_codec.editing.realigning import Realignment, check_realignable, realign_blocks
 from lilac_codec.errors import AudioError, OutputError, warn_in_python
 from lilac_codec.files.atomic import refuse_existing
-from lilac_codec.files.endpoints import Endpoint, Location, Warn, Write, is_pipe, is_stream, open_output, output_name
+from lilac_codec.files.endpoints import (
+    Endpoint,
+    Location,
+    Warn,
+    Write,
+    is_pipe,
+    is_stream,
+    open_output,
+    output_name,
+    refuse_own_input,
+)
 from lilac_codec.files.formats import RawFormat, TokenFormat, choose_format
 from lilac_codec.layout import SAMPLE_RATE
 from lilac_codec.search.efforts import check_live_effort
@@ -93,6 +103,9 @@ def encode_file(
     if live:
         check_live_effort(effort, "use effort 0, or read or write a file in place of a pipe")
     with open_audio(source, channel=channel, warn=warn, **vars(options)) as recording:
+        paths = [channel_path(output_name(target), index) for index in range(recording.channels * split_channels)]
+        for each in paths or [target]:
+            refuse_own_input(source, each)
 
         def write_to(endpoint: Endpoint) -> int:
             report = Realignment() if realign else None

@@ -8,12 +8,12 @@ import stat
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any, cast
 
 from lilac_codec.errors import LilacError, OutputError
-from lilac_codec.files.atomic import atomic_file, cannot_write
+from lilac_codec.files.atomic import atomic_file, cannot_write, destination
 
 PIPE = "-"
 READ_SIZE = 1 << 16
@@ -50,6 +50,20 @@ def input_name(endpoint: Endpoint, pipe: str = "standard input") -> str:
 
 def output_name(endpoint: Endpoint) -> str:
     return input_name(endpoint, "standard output")
+
+
+def refuse_own_input(source: Endpoint, target: Endpoint) -> None:
+    """Refuse to write over the file that is read, whether it is named, linked, open or redirected."""
+
+    def status(endpoint: Endpoint, standard: IO[str]) -> os.stat_result:
+        if not isinstance(endpoint, str | os.PathLike):
+            return os.fstat(endpoint.fileno())
+        return os.fstat(standard.fileno()) if os.fspath(endpoint) == PIPE else destination(endpoint).stat()
+
+    with suppress(OSError, AttributeError, ValueError):  # one of them is no file
+        read = status(source, sys.stdin)
+        if stat.S_ISREG(read.st_mode) and os.path.samestat(read, status(target, sys.stdout)):
+            raise OutputError(f"{output_name(target)}: is the input itself; name another output")
 
 
 @contextmanager

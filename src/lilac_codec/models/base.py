@@ -30,6 +30,9 @@ class Meaning(Protocol):
     def tokens(self, values: np.ndarray) -> np.ndarray:
         """The tokens nearest to any such values."""
 
+    def decibels(self, tokens: np.ndarray) -> np.ndarray:
+        """Each frame's RMS in dBFS, `[frames]`. Silence, which no gain changes, has minus infinity."""
+
     def with_gain(self, tokens: np.ndarray, decibels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Tokens louder by `[frames]` dB, and which frames hit the end of the range. Silence stays silence."""
 

@@ -25,6 +25,9 @@ class CompactMeaning:
         fine, digits = np.split(values[:, 3:].round().clip(0, _TOPS).T, [-2 * PAIRS])
         return np.vstack([level, pitch, fine, 4 * digits[0::2] + digits[1::2]]).astype(np.int64)
 
+    def decibels(self, tokens: np.ndarray) -> np.ndarray:
+        return np.where(tokens[0] > 0, _LEVELS_DB[tokens[0]], -np.inf)
+
     def with_gain(self, tokens: np.ndarray, decibels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         sounding, wanted = tokens[0] > 0, _LEVELS_DB[tokens[0]] + decibels
         level = np.searchsorted((_LEVELS_DB[1:] + _LEVELS_DB[:-1]) / 2, wanted)
