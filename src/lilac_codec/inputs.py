@@ -13,7 +13,7 @@ from lilac_codec.layout import Layout
 
 _FULL_SCALE = {"int16": 2.0**15, "int32": 2.0**31}
 # Far beyond any recording, and low enough that squares and sums of samples stay finite in float32.
-_LOUDEST = 1e10
+LOUDEST_SAMPLE = 1e10
 _RATES = range(1000, 768_001)
 
 
@@ -64,8 +64,8 @@ def as_samples(audio: Any, *, batched: bool = True, start: int = 0) -> Array:
         raise AudioError(f"audio has shape {shape}; pass mono audio as [samples] or [batch, 1, samples]")
     if kind in _FULL_SCALE:
         samples = samples / _FULL_SCALE[kind]
-    if _has_values(samples) and not (samples.min() >= -_LOUDEST and samples.max() <= _LOUDEST):
-        where = _first(~(abs(samples) <= _LOUDEST))
+    if _has_values(samples) and not (samples.min() >= -LOUDEST_SAMPLE and samples.max() <= LOUDEST_SAMPLE):
+        where = _first(~(abs(samples) <= LOUDEST_SAMPLE))
         value, clip = samples[tuple(where)].item(), f" of clip {where[0]}" if samples.ndim == 3 else ""
         raise AudioError(
             f"sample {start + where[-1]}{clip} is {'NaN' if value != value else format(value, 'g')}; "

@@ -14,7 +14,7 @@ from lilac_codec import Codec, ModelError
 from lilac_codec.cli import main
 from lilac_codec.export import export_model, fourier
 from lilac_codec.export.checking import check_graphs
-from lilac_codec.export.description import source_digest
+from lilac_codec.export.description import facts_of, source_digest
 from lilac_codec.models.compact import CompactConfig, CompactModel
 from lilac_codec.models.published import PublishedConfig, PublishedModel
 from lilac_codec.runtime.onnx import BUNDLED, DESCRIPTION, OnnxRuntime
@@ -46,6 +46,12 @@ def test_the_shipped_graphs_are_those_of_todays_code_and_weights():
     assert description["source_digest"] == source_digest("compact"), REFRESH
     checksums = {name: zlib.crc32((BUNDLED / name).read_bytes()) for name in description["crc32"]}
     assert description["crc32"] == checksums, REFRESH
+
+
+def test_the_shipped_description_has_the_constants_that_typescript_takes_from_it(codec):
+    description, facts = json.loads((BUNDLED / DESCRIPTION).read_bytes()), facts_of(codec.model)
+    for key in ("sample_rate", "input", "most_rounds", "most_owed"):
+        assert description[key] == facts[key], REFRESH
 
 
 def test_the_shipped_graphs_give_what_the_model_gives_and_not_what_another_does(codec):

@@ -1,6 +1,7 @@
 /** What the worker makes of a recording, and the page shows. */
 
-import { type Analysis, type Coded, countFrames, SAMPLE_RATE } from "../src/tokens.js";
+import { SAMPLE_RATE } from "../src/constants.js";
+import { type Analysis, type Coded, countFrames } from "../src/tokens.js";
 import type { SampleFormat } from "../src/wav.js";
 import type { Picture } from "./drawing.js";
 

@@ -1,6 +1,6 @@
 /** The four figures under the pictures. */
 
-import { SAMPLE_RATE } from "../src/tokens.js";
+import { SAMPLE_RATE } from "../src/constants.js";
 import { type Clip, frameCount } from "./clip.js";
 import { setText } from "./dom.js";
 import * as units from "./units.js";

@@ -2,7 +2,7 @@
 
 import FFT from "fft.js";
 
-import { SAMPLE_RATE } from "../src/tokens.js";
+import { SAMPLE_RATE } from "../src/constants.js";
 import type { Picture } from "./drawing.js";
 
 const WINDOW = 768; // 32 ms: parts the harmonics of a low voice

@@ -1,7 +1,7 @@
 /** The clip on show, and all that can be done with it. */
 
+import { SAMPLE_RATE } from "../src/constants.js";
 import { writeLilac } from "../src/container.js";
-import { SAMPLE_RATE } from "../src/tokens.js";
 import { writeWav } from "../src/wav.js";
 import { inWorker } from "./client.js";
 import { type Clip, frameCount, frameSeconds, type Side } from "./clip.js";

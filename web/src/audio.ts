@@ -2,9 +2,9 @@
 
 import { textAt, viewOf } from "./arrays.js";
 import { mixChannels } from "./channels.js";
+import { SAMPLE_RATE } from "./constants.js";
 import { LilacError } from "./errors.js";
 import { type Note, parseNote } from "./note.js";
-import { SAMPLE_RATE } from "./tokens.js";
 import { parseWav } from "./wav.js";
 
 export interface Recording {

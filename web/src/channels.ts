@@ -1,7 +1,6 @@
 /** Several channels to one, by the rule in docs/input.md. */
 
-const SILENT_POWER = 0.01; // 20 dB under the loudest channel
-const OPPOSED_CORRELATION = -0.5;
+import { OPPOSED_CORRELATION, SILENT_POWER } from "./constants.js";
 
 /** The mean; but a silent channel does not count in the divisor, and one in opposite phase is inverted. */
 export function mixChannels(channels: readonly Float32Array[]): Float32Array {

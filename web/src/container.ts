@@ -3,8 +3,9 @@
 import CRC32 from "crc-32";
 
 import { ascii, concat, littleEndian, textAt, viewOf } from "./arrays.js";
+import { SAMPLE_RATE } from "./constants.js";
 import { LilacError } from "./errors.js";
-import { type Analysis, checkTokens, type Coded, countFrames, type Layout, SAMPLE_RATE } from "./tokens.js";
+import { type Analysis, checkTokens, type Coded, countFrames, type Layout } from "./tokens.js";
 
 const MAGIC = "LILC";
 const VERSION = 1;

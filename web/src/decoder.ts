@@ -3,10 +3,11 @@
 import { Tensor } from "onnxruntime-web/wasm";
 
 import { concat } from "./arrays.js";
+import { SAMPLE_RATE } from "./constants.js";
 import { Fitter } from "./fitting.js";
 import { type Graphs, scalar, type State } from "./graphs.js";
 import type { Direction } from "./streams.js";
-import { checkTokens, type Layout, SAMPLE_RATE } from "./tokens.js";
+import { checkTokens, type Layout } from "./tokens.js";
 
 export class Decoder implements Direction<Uint8Array, Float32Array> {
   readonly nothing = new Uint8Array();

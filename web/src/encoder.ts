@@ -3,13 +3,10 @@
 import { Tensor } from "onnxruntime-web/wasm";
 
 import { concat } from "./arrays.js";
+import { LOUDEST_SAMPLE, SAMPLE_RATE } from "./constants.js";
 import { LilacError } from "./errors.js";
 import { type Graphs, scalar, type State } from "./graphs.js";
 import type { Direction } from "./streams.js";
-import { SAMPLE_RATE } from "./tokens.js";
-
-// Far beyond any recording, and low enough that sums of squares stay finite in float32.
-const LOUDEST = 1e10;
 
 export class Encoder implements Direction<Float32Array, Uint8Array> {
   readonly nothing = new Float32Array();
@@ -28,7 +25,7 @@ export class Encoder implements Direction<Float32Array, Uint8Array> {
 
   check(audio: Float32Array): void {
     if (!(audio instanceof Float32Array)) throw new LilacError("pass the audio as a Float32Array, mono at 24 kHz");
-    const wrong = audio.findIndex((sample) => !(Math.abs(sample) <= LOUDEST));
+    const wrong = audio.findIndex((sample) => !(Math.abs(sample) <= LOUDEST_SAMPLE));
     if (wrong >= 0)
       throw new LilacError(`sample ${wrong} is ${audio[wrong]}; samples must be finite, and near -1 to 1`);
   }

@@ -3,8 +3,6 @@
 import { concat } from "./arrays.js";
 import { LilacError } from "./errors.js";
 
-export const SAMPLE_RATE = 24000;
-
 /** Each frame of `frameSize` samples becomes `coordinates` tokens from 0 to `levels - 1`. */
 export interface Layout {
   readonly frameSize: number;

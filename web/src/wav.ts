@@ -1,8 +1,8 @@
 /** WAV files, sample for sample. A browser's own decoder may scale 16-bit samples by 32,767, and gives no tags. */
 
 import { ascii, concat, littleEndian, textAt, viewOf } from "./arrays.js";
+import { SAMPLE_RATE } from "./constants.js";
 import { formatNote, type Note, parseNote } from "./note.js";
-import { SAMPLE_RATE } from "./tokens.js";
 
 export type SampleFormat = "int16" | "float32";
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from lilac_codec.audio.blocks import regroup
 
-_SILENT_POWER = 0.01  # 20 dB under the loudest channel
-_OPPOSED_CORRELATION = -0.5  # below this, the mean of two equally loud channels loses more than 6 dB
+SILENT_POWER = 0.01  # 20 dB under the loudest channel
+OPPOSED_CORRELATION = -0.5  # below this, the mean of two equally loud channels loses more than 6 dB
 _LIVE_STEP_SECONDS = 0.2
 _LIVE_WAIT_SECONDS = 5
 
@@ -32,9 +32,9 @@ class Balance:
         """A silent channel is still added in, since it may hold a word; it just does not count towards the divisor."""
         covariance = self._products - np.outer(self._sums, self._sums) / max(self._count, 1)
         power = covariance.diagonal().clip(0)
-        sounding = power >= _SILENT_POWER * power.max()
+        sounding = power >= SILENT_POWER * power.max()
         first = sounding.argmax()
-        opposed = covariance[first] < _OPPOSED_CORRELATION * np.sqrt(power[first] * power)
+        opposed = covariance[first] < OPPOSED_CORRELATION * np.sqrt(power[first] * power)
         return np.where(opposed & (power > 0), -1.0, 1.0) / sounding.sum()
 
 

@@ -7,6 +7,8 @@ from typing import Any
 
 import onnx
 
+from lilac_codec.audio.channels import OPPOSED_CORRELATION, SILENT_POWER
+from lilac_codec.inputs import LOUDEST_SAMPLE
 from lilac_codec.layout import SAMPLE_RATE
 from lilac_codec.models.base import Model
 from lilac_codec.models.compact import CompactModel
@@ -30,6 +32,11 @@ def facts_of(model: Model) -> dict[str, Any]:
         "encoder_lookahead": model.encoder_lookahead,
         "decoder_lookahead": model.decoder_lookahead,
         "segment_frames": model.segment_frames,
+        "input": {
+            "loudest_sample": LOUDEST_SAMPLE,
+            "silent_power": SILENT_POWER,
+            "opposed_correlation": OPPOSED_CORRELATION,
+        },
         "source_digest": source_digest(model.kind),
     }
     if isinstance(model, CompactModel):
