@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+import shlex
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -19,6 +21,14 @@ def printable(text: str) -> str:
         c if c >= " " and not "\x7f" <= c <= "\x9f" else repr(c)[1:-1] for c in " ".join(text.splitlines())
     )
     return escaped.encode(errors="backslashreplace").decode()
+
+
+def shell_word(value: object) -> str:
+    """A path or a name as it must be typed in a command that a message suggests."""
+    text = str(value)
+    if isinstance(value, os.PathLike) and text.startswith("-"):  # or it would be taken for an option
+        text = f".{os.sep}{text}"
+    return f'"{text}"' if sys.platform == "win32" else shlex.quote(text)
 
 
 def say(message: str) -> None:

@@ -103,3 +103,14 @@ def test_no_two_sources_share_a_target():
     }
     pairs = mirror([Path("in", name) for name in expected], Path("in"), Path("out"), ".lilac")
     assert pairs == [(Path("in", source), Path("out", target)) for source, target in expected.items()]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs permissions")
+@pytest.mark.parametrize("mode", [0o600, 0o664, 0o440])
+def test_a_replaced_file_keeps_its_permissions_and_is_private_meanwhile(tmp_path, mode):
+    (path := tmp_path / "a").touch()
+    path.chmod(mode)
+    with atomic_file(path) as file:
+        file.write(b"new")
+        assert os.fstat(file.fileno()).st_mode & 0o077 == 0
+    assert (path.read_bytes(), path.stat().st_mode & 0o777) == (b"new", mode)

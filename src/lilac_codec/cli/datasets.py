@@ -15,7 +15,7 @@ import typer
 
 from lilac_codec.cli.summary import Summary
 from lilac_codec.cli.targets import file_target, folder_path, folder_target, is_folder
-from lilac_codec.console import clock, say, warn
+from lilac_codec.console import clock, say, shell_word, warn
 from lilac_codec.datasets import require
 from lilac_codec.errors import LilacError
 from lilac_codec.files.atomic import remove_leftovers
@@ -95,7 +95,7 @@ def _tell(report: Report, out: Path, *, as_json: bool, quiet: bool) -> None:
     if others.count and not quiet:
         say(f"passed over: {others.count:,} ({', '.join(others.first[:2] + ['...'] * (others.count > 2))})")
     if failed and not quiet:
-        say(f"`lilac info {out} --failed` lists the rows that failed, and running this again tries them again")
+        say(f"`lilac info {shell_word(out)} --failed` lists the rows that failed, and a second run tries them again")
     counts = {"already_done": report.done_before, "passed_over": others.count, "failed": failed}
     if as_json:
         times = {"audio_seconds": round(report.seconds, 3), "elapsed_seconds": round(report.elapsed, 3)}

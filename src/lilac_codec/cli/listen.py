@@ -8,7 +8,7 @@ import typer
 
 from lilac_codec.cli import experiment, options
 from lilac_codec.cli.targets import folder_path
-from lilac_codec.console import say, show, warn
+from lilac_codec.console import say, shell_word, show, warn
 from lilac_codec.distribution import require_torch
 from lilac_codec.errors import EvaluationError
 
@@ -51,7 +51,7 @@ def build(
         "conditions": ", ".join(scored[0].files),
     }
     show(facts | {"contrasts": ", ".join(f"{first} minus {second}" for first, second in design.contrasts)})
-    say(f"Next: lilac listen serve {out}")
+    say(f"Next: lilac listen serve {shell_word(out)}")
 
 
 @app.command()
@@ -72,7 +72,7 @@ def serve(
         print(f"http://{f'[{host}]' if ':' in host else host}:{connection.getsockname()[1]}/", flush=True)
         if host in ("0.0.0.0", "::"):
             say("On other machines, put this one's name or address there. Whoever can reach it can take part.")
-        say(f"Serving until Ctrl-C. Afterwards: lilac listen analyse {folder}")
+        say(f"Serving until Ctrl-C. Afterwards: lilac listen analyse {shell_word(folder)}")
         server.serve(site, connection)
 
 

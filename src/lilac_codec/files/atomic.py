@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import stat
 import sys
 import zlib
 from collections import defaultdict
@@ -30,6 +31,7 @@ def atomic_path(
 
     It keeps the suffix of `path` unless given another. `sync` waits for the disk, to survive a power cut too.
     Without `overwrite`, a file that is there, or that comes while the block runs, raises `OutputExistsError`.
+    A file that is replaced passes on its permissions.
     """
     try:
         final = destination(path)
@@ -41,11 +43,14 @@ def atomic_path(
         if not final.parent.exists():
             final.parent.mkdir(parents=True, exist_ok=True)
         try:
+            if final.exists():  # it may be private, so its successor is never open to others meanwhile
+                partial.touch(0o600, exist_ok=False)
             yield partial
             if sync:
                 with partial.open("rb+") as file:
                     os.fsync(file.fileno())
             if overwrite:
+                inherit_permissions(partial, final)
                 partial.replace(final)
             elif not _take_free_name(partial, final):
                 raise _exists(path)
@@ -62,7 +67,7 @@ def atomic_file(path: str | os.PathLike[str], *, sync: bool = True, overwrite: b
     with (
         ExitStack() as lock,
         atomic_path(path, suffix=UNFINISHED, sync=False, overwrite=overwrite) as partial,
-        partial.open("xb+") as file,
+        partial.open("wb+") as file,
     ):
         if sys.platform != "win32" and _lock(file):
             lock.callback(os.close, os.dup(file.fileno()))
@@ -70,6 +75,19 @@ def atomic_file(path: str | os.PathLike[str], *, sync: bool = True, overwrite: b
         if sync:  # through this descriptor, since a lock on an SMB share bars all others
             file.flush()
             os.fsync(file.fileno())
+
+
+def inherit_permissions(new: Path, old: Path) -> None:
+    """Give `new` the mode, group and owner of `old`, as far as there is one and the system allows."""
+    with suppress(OSError):  # FAT and many mounts have no permissions
+        status = old.stat()
+        mode = status.st_mode & 0o777
+        if sys.platform != "win32":
+            try:
+                os.chown(new, status.st_uid if os.geteuid() == 0 else -1, status.st_gid)
+            except OSError:  # what one group was allowed must not pass to another
+                mode &= ~stat.S_IRWXG if new.stat().st_gid != status.st_gid else mode
+        new.chmod(mode)
 
 
 def refuse_existing(path: str | os.PathLike[str]) -> None:

@@ -14,6 +14,7 @@ import torch
 from filelock import FileLock, Timeout
 from torch import Tensor
 
+from lilac_codec.console import shell_word
 from lilac_codec.errors import TrainingError
 from lilac_codec.files.atomic import PARTIAL_PREFIX, atomic_path, cannot_write
 from lilac_codec.training.migration import current_checkpoint
@@ -109,7 +110,8 @@ class RunFolder:
             raise
         except Exception as error:  # torch's reader raises a dozen kinds on a foreign file
             raise TrainingError(
-                f"{self.checkpoint}: damaged, or not a checkpoint; go on in a new folder with --init {self.model}"
+                f"{self.checkpoint}: damaged, or not a checkpoint; "
+                f"go on in a new folder with --init {shell_word(self.model)}"
             ) from error
 
 

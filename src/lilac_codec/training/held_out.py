@@ -34,7 +34,7 @@ def write_held_out(recipe: Recipe, data: Sequence[Path], out: Path, target: Path
         if (checkpoint := run.load()) and checkpoint.corpus != trained.fingerprint():
             raise TrainingError(f"{out}: was trained on other clips; give the data and settings of that run")
         if not held_out:
-            raise TrainingError("this run holds nothing out; name speakers with --set data.valid_speakers=[...]")
+            raise TrainingError("this run holds nothing out; name speakers with --set 'data.valid_speakers=[...]'")
         chosen = in_turns(range(len(held_out)), held_out.rows["speaker"].tolist())[:MOST_CLIPS]
         _write(held_out, chosen, target)
     if held_out.spoken_by(trained.speakers[code] for code in set(trained.rows["speaker"].tolist())).any():
