@@ -32,6 +32,13 @@ def require_torch(what: str, extra: str = "") -> None:
         raise ModelError(f"{what} needs the full lilac-codec, with torch; {install_remedy(extra)}")
 
 
+def require_extra(what: str, extra: str, *modules: str) -> None:
+    """For work that needs torch, and `modules` from an extra."""
+    require_torch(what, extra)
+    if missing := next((module for module in modules if find_spec(module) is None), None):
+        raise LilacError(f"{what} needs {missing}; {install_remedy(extra)}")
+
+
 def refuse_both() -> None:
     """They own the same files, so the second overwrites a part of the first, and removing either breaks the other."""
     site = Path(__file__).parents[1]

@@ -64,7 +64,7 @@ def _lilac(
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit.")
     ] = False,
 ) -> None:
-    """A 750 b/s speech codec whose decoded audio encodes to the same tokens again."""
+    """A speech codec of 750 to 3,000 b/s whose decoded audio encodes to the same tokens again."""
 
 
 def main(arguments: list[str] | None = None) -> int:

@@ -1,6 +1,5 @@
 """`lilac export`."""
 
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated
 
@@ -8,8 +7,7 @@ import typer
 
 from lilac_codec.cli.options import Force
 from lilac_codec.cli.targets import folder_path
-from lilac_codec.distribution import require_torch
-from lilac_codec.errors import ModelError
+from lilac_codec.distribution import require_extra
 
 
 def export(
@@ -18,10 +16,7 @@ def export(
     force: Force = False,
 ) -> None:
     """Write a model as ONNX graphs, which run without torch. The folder then serves as --model."""
-    require_torch("exporting", "export")
-    for module in ("onnx", "onnxscript"):
-        if find_spec(module) is None:
-            raise ModelError(f'exporting needs {module}; in the project\'s folder, run pip install ".[export]"')
+    require_extra("exporting", "export", "onnx", "onnxscript")
 
     from lilac_codec.export import export_model
     from lilac_codec.models.loading import load_model

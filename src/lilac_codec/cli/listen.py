@@ -1,6 +1,6 @@
 """`lilac listen`."""
 
-from importlib.util import find_spec
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -9,16 +9,10 @@ import typer
 from lilac_codec.cli import experiment, options
 from lilac_codec.cli.targets import folder_path
 from lilac_codec.console import say, shell_word, show, warn
-from lilac_codec.distribution import require_torch
-from lilac_codec.errors import EvaluationError
+from lilac_codec.distribution import require_extra
 
 app = typer.Typer(rich_markup_mode=None, help="Build, serve and analyse a MUSHRA-style listening test.")
-
-
-def _require(*modules: str) -> None:
-    require_torch("the listening test", "listen")
-    if missing := next((module for module in modules if find_spec(module) is None), None):
-        raise EvaluationError(f'this needs {missing}; in the project\'s folder, run pip install ".[listen]"')
+_require = partial(require_extra, "the listening test", "listen")
 
 
 @app.command()

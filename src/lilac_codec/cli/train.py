@@ -1,14 +1,12 @@
 """`lilac train`."""
 
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from lilac_codec.cli.targets import folder_path
-from lilac_codec.distribution import require_torch
-from lilac_codec.errors import TrainingError
+from lilac_codec.distribution import require_extra
 
 INTERRUPTED = 130
 
@@ -41,10 +39,7 @@ def train(
     ] = None,
 ) -> None:
     """Train a model, or resume the run in --out. The folder then serves as --model."""
-    require_torch("training", "train")
-    for module in ("accelerate", "pydantic", "scipy", "tensorboard"):
-        if find_spec(module) is None:
-            raise TrainingError(f'training needs {module}; in the project\'s folder, run pip install ".[train]"')
+    require_extra("training", "train", "accelerate", "pydantic", "scipy", "tensorboard")
 
     from lilac_codec.training import loop
     from lilac_codec.training.held_out import write_held_out

@@ -102,8 +102,8 @@ def warn_of_new_tokens(recipe: Recipe, model: Model, stages: Sequence[Stage], so
         if any(group["lr"] and not analysis.isdisjoint(group["params"]) for group in groups):
             changing.append(stage.name)
     if changing:
-        remedy = "use the adapt recipe" if model.kind == "compact" else "--set options.freeze_analysis=true"
         say(
             f"warning: this run changes the analysis of {source} (in {', '.join(changing)}), so the new model will not "
-            f"open its files or share its tokens; to keep them, start a run that trains the fill alone: {remedy}"
+            f"open its files or share its tokens; to keep them, start a run that trains the fill alone: "
+            f"{recipe.task_type.fill_alone}"
         )

@@ -50,6 +50,8 @@ class Task(nn.Module, ABC):
     options_type: ClassVar[type]
     # The discriminator steps on `discriminator_pass`, and `losses` then meets the updated one. Else both step at once.
     discriminator_first: ClassVar[bool] = False
+    # How a user trains the fill alone, for the warning that a run changes the tokens.
+    fill_alone: ClassVar[str] = "use the adapt recipe"
 
     def __init__(self, model: Any, stage: Stage) -> None:
         super().__init__()

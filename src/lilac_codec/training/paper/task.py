@@ -71,6 +71,7 @@ class PaperTask(Task):
     model_type = PublishedModel
     options_type = PaperOptions
     discriminator_first = True
+    fill_alone = "--set options.freeze_analysis=true"
 
     def __init__(self, model: PublishedModel, stage: Stage[PaperOptions]) -> None:
         super().__init__(model, stage)
