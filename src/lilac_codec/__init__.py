@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from lilac_codec.codec import Codec, load
     from lilac_codec.coding.decoding import DecodeOptions, Written, decode_file
     from lilac_codec.coding.encoding import encode_file
-    from lilac_codec.editing.edits import Cut, Edited, Gain, Pause, Pitch, edit_tokens, join_tokens
+    from lilac_codec.editing.edits import Cut, Edited, Gain, Mute, Pause, Pitch, edit_tokens, join_tokens
     from lilac_codec.editing.realigning import Realignment, Span, realign
     from lilac_codec.files.formats import AudioFormat, RawFormat, SampleFormat, TokenFormat
     from lilac_codec.integrations.vocabulary import Vocabulary
@@ -50,6 +50,7 @@ __all__ = [
     "LilacError",
     "LinkCounts",
     "ModelError",
+    "Mute",
     "OutputError",
     "OutputExistsError",
     "PacketReceiver",
@@ -87,7 +88,7 @@ _LAZY = {
     "bitstream.tokens": "read_tokens write_tokens",
     "coding.encoding": "encode_file",
     "coding.decoding": "decode_file DecodeOptions Written",
-    "editing.edits": "edit_tokens Cut Pause Gain Pitch Edited join_tokens",
+    "editing.edits": "edit_tokens Cut Pause Mute Gain Pitch Edited join_tokens",
     "editing.realigning": "realign Realignment Span",
     "link": "PacketSender PacketReceiver LinkCounts",
     "files.formats": "TokenFormat AudioFormat SampleFormat RawFormat",

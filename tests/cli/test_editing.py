@@ -1,4 +1,5 @@
 import json
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -6,7 +7,7 @@ import pytest
 import soundfile
 import soxr
 
-from lilac_codec import Cut, Gain, Pause, Pitch, edit_tokens, read_tokens
+from lilac_codec import Cut, Gain, Pause, Pitch, edit_tokens, read_tokens, write_tokens
 from lilac_codec.bitstream.tokens import read_token_file
 
 
@@ -26,7 +27,23 @@ def test_options_repeat_and_rounding_is_told(lilac, codec, tokens):
         "pause: rounded 0.5 s to 0.533 s (5 frames)",
         "b.lilac: 1.49 s in 14 frames",
     ]
-    assert "end of its range" in lilac("edit", "a.lilac", "c.npy", "--gain", "40", "--quiet").err
+    assert "end of its range" in lilac("edit", "a.lilac", "c.npy", "--gain", "15", "--quiet").err
+
+
+def test_muting(lilac, codec, tokens):
+    lilac("edit", "a.lilac", "b.lilac", "--mute", "0.3-0.5")
+    tokens[:, 2:5] = codec.silence
+    assert np.array_equal(read_tokens("b.lilac"), tokens)
+
+
+def test_joining_hours_takes_a_few_bytes_for_each_token(lilac, refused, codec):
+    write_tokens(codec, np.zeros((20, 4 * 33_750), np.uint8), "hours.lilac")
+    tracemalloc.start()
+    lilac("join", *["hours.lilac"] * 3, "--out", "b.lilac")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 5 * 20 * 12 * 33_750
+    assert "c.lilac: is too long" in refused("join", *["hours.lilac"] * 19, "--out", "c.lilac")
 
 
 def test_joining_files_of_both_kinds_keeps_the_last_ones_length(lilac, tokens):
@@ -42,6 +59,7 @@ def test_joining_files_of_both_kinds_keeps_the_last_ones_length(lilac, tokens):
     [
         ("edit a.lilac b.lilac --cut 1-0.5", "a.lilac: cut 1-0.5: the span is reversed", 1),
         ("edit a.lilac b.lilac --gain -3 --cut 1-9", "outside the clip", 1),
+        ("edit a.lilac b.lilac --gain -100", "--mute", 1),
         ("edit a.lilac b.lilac --pause 1", "AT:SECONDS", 2),
         ("edit a.lilac b.lilac --gain nan", "DB@A-B", 2),
         ("edit a.lilac b.lilac", "nothing to do", 1),

@@ -73,7 +73,7 @@ def test_audio_comes_out_before_the_input_ends(command, clip, speech):
         watchdog.start()
         encoder.stdin.write(clip.read_bytes()[:40] + b"\xff" * 4 + audio.tobytes())
         encoder.stdin.flush()
-        early = decoder.stdout.read(44 + 2 * 12_000)
+        early = decoder.stdout.read(46 + 4 * 12_000)
         encoder.stdin.close()
         decoded = soundfile.read(io.BytesIO(early + decoder.stdout.read()))[0]
         watchdog.cancel()

@@ -33,15 +33,25 @@ def test_a_short_clip_is_widened_on_a_pipe_too(lilac, loud, tmp_path):
     assert lost(lilac, "a.wav", loud) == 0
 
 
-@pytest.mark.parametrize(
-    ("name", "options", "subtype"), [("a.wav", ["--sample-format", "int16"], "PCM_16"), ("a.flac", [], "PCM_24")]
-)
-def test_where_it_may_not_widen_it_counts_the_tokens_lost(lilac, loud, name, options, subtype):
-    counted = re.search(
-        r"warning: .*: (\d+) of 160 tokens are lost", lilac("decode", "a.npy", name, *options, *loud).err
-    )
-    assert int(counted[1]) == lost(lilac, name, loud) > 0
-    assert soundfile.info(name).subtype == subtype
+@pytest.mark.parametrize("live", [False, True], ids=["long", "live"])
+def test_a_pipe_that_cannot_be_checked_first_gets_floats(lilac, loud, pipe, monkeypatch, tmp_path, live):
+    pipe(lilac("join", "a.npy", "--out", "-", *loud).data, step=20)
+    monkeypatch.setattr("lilac_codec.coding.decoding._SHORT_SECONDS", 60 * live)
+    result = lilac("decode", "-" if live else "a.npy", "-", *loud)
+    (tmp_path / "a.wav").write_bytes(result.data)
+    assert (result.err, lost(lilac, "a.wav", loud)) == ("", 0)
+
+
+def test_flac_that_would_lose_tokens_is_refused(refused, loud, tmp_path):
+    assert "write a WAV file" in refused("decode", "a.npy", "a.flac", *loud)
+    assert not (tmp_path / "a.flac").exists()
+
+
+@pytest.mark.parametrize(("name", "bits"), [("a.wav", 16), ("a.flac", 24)])
+def test_in_a_format_that_was_named_it_counts_the_tokens_lost(lilac, loud, name, bits):
+    said = lilac("decode", "a.npy", name, "--sample-format", f"int{bits}", *loud).err
+    assert int(re.search(r"warning: .*: (\d+) of 160 tokens are lost", said)[1]) == lost(lilac, name, loud) > 0
+    assert soundfile.info(name).subtype == f"PCM_{bits}"
 
 
 def test_no_verify_skips_the_check(lilac, loud):

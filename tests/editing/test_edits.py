@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lilac_codec import Cut, EditError, Gain, Pause, Pitch, edit_tokens, join_tokens
+from lilac_codec import Cut, EditError, Gain, Mute, Pause, Pitch, edit_tokens, join_tokens, load
 
 PERIOD = 2560 / 24000
 
@@ -17,6 +17,12 @@ def tokens(codec, speech):
 @pytest.fixture(scope="module")
 def decoded(codec, tokens):
     return codec.decode(tokens).numpy()
+
+
+@pytest.fixture(scope="module")
+def light():
+    """Faint frames decode several times as fast on ONNX Runtime."""
+    return load(runtime="onnx")
 
 
 def pitch_track(audio):
@@ -71,11 +77,61 @@ def test_silence_stays_silence(codec):
     assert (edit_tokens(codec, silence, [Gain(20), Pitch(500)]).tokens == silence).all()
 
 
-@pytest.mark.parametrize("edit", [Gain(30), Gain(-70), Pitch(4000), Pitch(-1e300)])
-def test_the_end_of_a_range_is_reported(codec, tokens, edit):
-    edited = edit_tokens(codec, tokens, [edit])
+@pytest.mark.parametrize("edit", [Gain(15), Gain(-45), Pitch(4000), Pitch(-1e300)])
+def test_the_end_of_a_range_is_reported(light, tokens, edit):
+    edited = edit_tokens(light, tokens[:, :20], [edit])
     assert "hit the end of its range" in edited.warnings[0]
     assert 0 <= edited.tokens.min() <= edited.tokens.max() <= 15
+
+
+@pytest.mark.parametrize(
+    ("edits", "remedy"),
+    [
+        ([Gain(-100)], "--mute"),
+        ([Gain(-40), Gain(-40, 1, 2)], "--mute"),
+        ([Gain(-1e300)], "--mute"),
+        ([Gain(40)], "less$"),
+    ],
+)
+def test_a_gain_that_the_level_cannot_come_near_is_refused(codec, tokens, edits, remedy):
+    with pytest.raises(EditError, match=f"the level token can change this speech by .*{remedy}"):
+        edit_tokens(codec, tokens, edits)
+
+
+@pytest.mark.parametrize("steps", [[-40], [-25], pytest.param([-6] * 5, marks=pytest.mark.slow)], ids=str)
+def test_speech_that_was_made_faint_survives_16_bits(light, tokens, steps):
+    edited = tokens = tokens[:, 5:35]
+    for decibels in steps:
+        edited = edit_tokens(light, edited, [Gain(decibels)]).tokens
+    audio = light.decode(edited, seed=3)
+    assert (light.encode(np.rint(audio * 2**15).astype(np.int16)) == edited).all()
+    measured = 20 * np.log10(audio.std() / light.decode(tokens).std())
+    assert measured == pytest.approx(sum(steps), abs=2 * len(steps))  # each step is rounded to a token
+
+
+def test_a_faint_span_leaves_the_rest_across_a_long_clip(light, tokens):
+    tokens = np.tile(tokens, 2)
+    edited = edit_tokens(light, tokens, [Gain(-30, 88 * PERIOD, 104 * PERIOD)]).tokens
+    assert np.flatnonzero((edited != tokens).any(0)).tolist() == list(range(88, 104))
+    assert (light.encode(np.rint(light.decode(edited) * 2**15).astype(np.int16)) == edited).all()
+
+
+def test_muting_silences_every_frame_that_the_span_touches(codec, tokens):
+    edited = edit_tokens(codec, tokens, [Mute(9.9 * PERIOD, 19.1 * PERIOD), Mute(5.333), Gain(6, 10 * PERIOD, 2)])
+    expected = tokens.copy()
+    expected[:, 9:20] = expected[:, 50:] = codec.silence
+    assert (edited.tokens == expected).all()
+    assert codec.decode(edited.tokens)[9 * 2560 + 160 : 20 * 2560 - 160].std() < 10 ** (-70 / 20)
+
+
+def test_a_result_beyond_the_limits_is_refused_before_it_is_made(codec, tokens, monkeypatch):
+    with pytest.raises(EditError, match="beyond the limit of 72 hours"):
+        edit_tokens(codec, tokens, [Pause(0, 3600)] * 100_000)  # 500 GB
+    monkeypatch.setattr("lilac_codec.bitstream.tokens.MAX_SECONDS", 10)
+    with pytest.raises(EditError, match="the joined clip: is too long"):
+        join_tokens(codec, [tokens, tokens])
+    assert join_tokens(codec, [tokens, tokens], limits=False).shape == (20, 120)
+    assert edit_tokens(codec, tokens, [Pause(0, 6.4)], limits=False).tokens.shape == (20, 120)
 
 
 def test_a_change_too_small_is_reported(codec, tokens):

@@ -14,7 +14,7 @@ from lilac_codec.bitstream.arrays import npy_bytes, read_npy
 from lilac_codec.bitstream.container import Piece, Reader, Writer
 from lilac_codec.bitstream.header import Header
 from lilac_codec.bitstream.salvage import recover
-from lilac_codec.errors import FormatError, TokenError
+from lilac_codec.errors import FormatError, LilacError, TokenError
 from lilac_codec.files.endpoints import (
     Endpoint,
     Warn,
@@ -32,6 +32,8 @@ from lilac_codec.limits import MAX_SECONDS, MAX_TOKENS, beyond_limit
 
 if TYPE_CHECKING:
     from lilac_codec.codec import Codec
+
+_PACKED_FRAMES = 4096  # at a time, since each bit takes 8 bytes meanwhile
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,8 @@ class Packer:
         self._bits = np.zeros(0, np.uint8)
 
     def push(self, tokens: np.ndarray) -> bytes:
-        bits = np.concatenate([self._bits, (tokens.T[..., None] >> self._shifts & 1).astype(np.uint8).ravel()])
+        digits = tokens.astype(np.int64).T[..., None] >> self._shifts & 1
+        bits = np.concatenate([self._bits, digits.astype(np.uint8).ravel()])
         full = len(bits) // 8 * 8
         self._bits = bits[full:]
         return self._writer.push(np.packbits(bits[:full]).tobytes())
@@ -74,7 +77,8 @@ class Packer:
 def lilac_bytes(header: Header, tokens: np.ndarray, samples: int) -> bytes:
     """A whole `.lilac` file, for tokens that fit `header` and the `samples` at 24 kHz that they code."""
     packer = Packer(header)
-    return header.to_bytes() + packer.push(tokens) + packer.finish(samples)
+    blocks = (tokens[:, start : start + _PACKED_FRAMES] for start in range(0, tokens.shape[1], _PACKED_FRAMES))
+    return b"".join([header.to_bytes(), *map(packer.push, blocks), packer.finish(samples)])
 
 
 def write_tokens(
@@ -101,7 +105,7 @@ def write_tokens(
         array = np.asarray(tokens.detach().cpu() if hasattr(tokens, "detach") else tokens)
     except (ValueError, TypeError) as error:
         raise TokenError(f"{name}: the tokens are no array of integers; pass one clip, as encode returns it") from error
-    array = check_tokens(array[0] if array.ndim == 3 and len(array) == 1 else array, layout, name).astype(np.int64)
+    array = check_tokens(array[0] if array.ndim == 3 and len(array) == 1 else array, layout, name)
     frames = array.shape[1]
     if samples is None:
         samples = frames * layout.frame_size
@@ -174,12 +178,12 @@ def parse_token_file(
     return TokenFile(name, tokens, reader.header, reader.samples)
 
 
-def check_size(frames: int, layout: Layout, name: str) -> None:
+def check_size(frames: int, layout: Layout, name: str, error_type: type[LilacError] = FormatError) -> None:
     """Refuse tokens that are past a limit."""
     if frames > layout.frames(MAX_SECONDS * SAMPLE_RATE):
-        raise FormatError(beyond_limit(name, "is too long", f"{MAX_SECONDS // 3600} hours"))
+        raise error_type(beyond_limit(name, "is too long", f"{MAX_SECONDS // 3600} hours"))
     if frames * layout.coordinates > MAX_TOKENS:
-        raise FormatError(beyond_limit(name, "holds too many tokens", f"{MAX_TOKENS:,}"))
+        raise error_type(beyond_limit(name, "holds too many tokens", f"{MAX_TOKENS:,}"))
 
 
 def live_tokens(reader: Reader, *, limits: bool = True) -> Iterator[np.ndarray]:

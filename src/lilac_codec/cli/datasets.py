@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from lilac_codec.codec import Codec
     from lilac_codec.coding.decode_options import DecodeOptions
     from lilac_codec.coding.encoding import Progress
+    from lilac_codec.coding.known_models import Choose
     from lilac_codec.datasets.encoding import Report, Workers
     from lilac_codec.datasets.reading import Chosen
 
@@ -125,7 +126,7 @@ def list_failures(source: str) -> None:
 
 
 def decode(
-    load: Callable[[], Codec],
+    codec_for: Choose,
     source: str,
     target: str | None,
     settings: DecodeOptions,
@@ -141,7 +142,8 @@ def decode(
     """The chosen rows to a folder, or one of them to a file or a pipe."""
     require("parquet")
     from lilac_codec.cli.folders import FolderRun, is_done
-    from lilac_codec.coding.decoding import decode_file, fitted
+    from lilac_codec.coding.decoding import decode_file
+    from lilac_codec.coding.known_models import fitted
     from lilac_codec.datasets.reading import Clips, choose, shards_at
 
     if not (chosen := list(choose(Path(source), rows, where))):
@@ -155,8 +157,8 @@ def decode(
         out = folder_target(source.removesuffix(".parquet"), target, settings.suffix)
         place = str(out / f"*{settings.suffix}")
     settings.formats(place)
-    codec, clips = load(), Clips()
-    fitted(codec, next(shards_at(Path(source))).identity.header, source)  # one refusal, not one for each row
+    header, clips = next(shards_at(Path(source))).identity.header, Clips()
+    codec = fitted(codec_for(header), header, source)  # one refusal, not one for each row
 
     def write(row: Chosen, audio: Endpoint, **how: Any) -> float:
         name = f"{source}, row {row.number}"

@@ -76,7 +76,7 @@ def decode(
         list[str] | None,
         typer.Option("--where", metavar="COLUMN=VALUE", help="Only a dataset's rows with this value; * is any text."),
     ] = None,
-    model: options.Model = options.DEFAULT_MODEL,
+    model: options.FileModel = None,
     device: options.Device = None,
     runtime: options.Runtime = options.RuntimeName.AUTO,
     whole: Annotated[
@@ -98,15 +98,17 @@ def decode(
     from lilac_codec.bitstream.tokens import read_token_file
     from lilac_codec.coding.decoding import decode_file
     from lilac_codec.coding.encoding import Progress
+    from lilac_codec.coding.known_models import chooser
 
     settings = DecodeOptions(
         audio_format, sample_format, not no_verify, trim, salvage, seed, start, duration, rate, raw, not no_limits
     )
     settings = replace(settings, strict=strict)
-    load = partial(lilac_codec.load, model, device, runtime=runtime.value, whole=whole, limits=settings.limits)
+    load = partial(lilac_codec.load, device=device, runtime=runtime.value, whole=whole, limits=settings.limits)
+    choose = chooser(load, model)
     if is_dataset(source):
         datasets.decode(
-            load,
+            choose,
             source,
             target,
             settings,
@@ -130,24 +132,23 @@ def decode(
         if not (listing.found or listing.errors):
             raise LilacError(f"{source}: holds no .lilac or .npy files; name a folder that `lilac encode` wrote")
         run = FolderRun.plan(listing, Path(source), out, settings.suffix, share, force)
-        codec = load()
 
         def code(tokens: Path, audio: Path, progress: Progress, warn: Warn) -> float:
             written = decode_file(
-                codec, tokens, audio, settings, warn=warn, progress=progress, sync=False, overwrite=force
+                choose, tokens, audio, settings, warn=warn, progress=progress, sync=False, overwrite=force
             )
             return written.seconds
 
-        run.run(code, codec, jobs, "decoded", quiet=quiet, as_json=as_json)
+        run.run(code, choose(None), jobs, "decoded", quiet=quiet, as_json=as_json)
         return
 
     target = file_target(source, target, settings.suffix, force=force, shard=shard, as_json=as_json)
     settings.formats(target)
     if not (is_stream(source) or salvage):
         read_token_file(source, limits=settings.limits)  # a bad file is refused before the model is waited for
-    codec = load()
+    choose(None)  # loads while a pipe's first bytes are on their way
     with progress_bar("decoding", "s", hidden=quiet or is_stream(target)) as progress:
-        written = decode_file(codec, source, target, settings, warn=warn, progress=progress, overwrite=force)
+        written = decode_file(choose, source, target, settings, warn=warn, progress=progress, overwrite=force)
     if not (quiet or is_stream(target)):
         say(f"{target}: {_outcome(written, settings)}")
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -23,6 +24,7 @@ _NUMBER = r"([-+]?(?:\d+\.?\d*|\.\d+))"
 _SPAN = f"{_NUMBER}-{_NUMBER}?"
 _FORMS = {  # each option's pattern, and what to write
     "cut": (_SPAN, "seconds as A-B, such as 1.5-2, or A- for the rest"),
+    "mute": (_SPAN, "seconds as A-B, such as 1.5-2, or A- for the rest"),
     "pause": (f"{_NUMBER}:{_NUMBER}", "AT:SECONDS, such as 2:0.5"),
     "gain": (f"{_NUMBER}(?:@{_SPAN})?", "DB or DB@A-B, such as -6 or -6@1.5-2"),
     "pitch": (f"{_NUMBER}(?:@{_SPAN})?", "CENTS or CENTS@A-B, such as 200 or 200@1.5-2"),
@@ -42,22 +44,23 @@ def edit(
     target: Annotated[str, typer.Argument(metavar="OUT", help="A .lilac or .npy file, or -.")],
     cut: Annotated[list[str] | None, _repeated("cut", "A-B", "Remove this span; A- removes the rest.")] = None,
     pause: Annotated[list[str] | None, _repeated("pause", "AT:SECONDS", "Insert silence.")] = None,
+    mute: Annotated[list[str] | None, _repeated("mute", "A-B", "Put silence in place of this span.")] = None,
     gain: Annotated[list[str] | None, _repeated("gain", "DB[@A-B]", "Change the level, of all or of a span.")] = None,
     pitch: Annotated[list[str] | None, _repeated("pitch", "CENTS[@A-B]", "Change the pitch, likewise.")] = None,
     token_format: TokensFormat = None,
-    model: options.Model = options.DEFAULT_MODEL,
+    model: options.FileModel = None,
     no_limits: options.NoLimits = False,
     force: options.Force = False,
     quiet: options.Quiet = False,
 ) -> None:
-    """Cut tokens, insert pauses, and change gain and pitch.
+    """Cut tokens, insert pauses, mute spans, and change gain and pitch.
 
     Options may be repeated. Times are seconds of the input, and are rounded to frames of 0.107 s.
     """
-    given = {"cut": cut, "pause": pause, "gain": gain, "pitch": pitch}
+    given = {"cut": cut, "pause": pause, "mute": mute, "gain": gain, "pitch": pitch}
     parsed = [(name, _numbers(name, text)) for name, texts in given.items() for text in texts or ()]
     if not parsed:
-        raise EditError(f"{source}: there is nothing to do; give --cut, --pause, --gain or --pitch")
+        raise EditError(f"{source}: there is nothing to do; give --cut, --pause, --mute, --gain or --pitch")
     target = file_target(source, target, f".{(token_format or TokenFormat.LILAC).value}", force=force, shard=None)
     token_format = choose_format(TokenFormat, target, token_format)
 
@@ -66,12 +69,12 @@ def edit(
     file = read_token_file(source, limits=not no_limits)
     codec = codec_for([file], model, limits=not no_limits)
 
-    from lilac_codec.editing.edits import Cut, Gain, Pause, Pitch, edit_tokens
+    from lilac_codec.editing.edits import Cut, Gain, Mute, Pause, Pitch, edit_tokens
 
-    kinds: dict[str, Any] = {"cut": Cut, "pause": Pause, "gain": Gain, "pitch": Pitch}
+    kinds: dict[str, Any] = {"cut": Cut, "pause": Pause, "mute": Mute, "gain": Gain, "pitch": Pitch}
     edits = [kinds[name](*numbers) for name, numbers in parsed]
     try:
-        edited = edit_tokens(codec, file.tokens, edits, samples=file.samples)
+        edited = edit_tokens(codec, file.tokens, edits, samples=file.samples, limits=not no_limits)
     except EditError as error:
         raise EditError(f"{file.name}: {error}") from None
     write_tokens(codec, edited.tokens, target, samples=edited.samples, token_format=token_format, overwrite=force)
@@ -83,12 +86,13 @@ def edit(
         say(f"{target}: {clock(edited.samples / codec.sample_rate)} in {edited.tokens.shape[1]:,} frames")
 
 
-def codec_for(files: list[TokenFile], model: str, *, limits: bool) -> Codec:
+def codec_for(files: list[TokenFile], model: str | None, *, limits: bool) -> Codec:
     """The model, if all the files' tokens are its own."""
     from lilac_codec.bitstream.tokens import check_tokens
-    from lilac_codec.coding.decoding import fitted
+    from lilac_codec.coding.known_models import chooser, fitted
 
-    codec = lilac_codec.load(model, runtime="auto", limits=limits)
+    choose = chooser(partial(lilac_codec.load, runtime="auto", limits=limits), model)
+    codec = choose(next((file.header for file in files if file.header), None))
     for file in files:
         codec = fitted(codec, file.header, file.name) if file.header else codec
         check_tokens(file.tokens, codec.layout, file.name)

@@ -13,35 +13,41 @@ from lilac_codec.console import clock, say
 from lilac_codec.errors import FormatError, OutputError
 from lilac_codec.files.endpoints import is_stream
 from lilac_codec.files.formats import TokenFormat, choose_format
+from lilac_codec.layout import Layout
 
 
 def join(
     sources: Annotated[list[str], typer.Argument(metavar="IN...", help=".lilac or .npy files, in order.")],
     target: Annotated[str, typer.Option("--out", "-o", metavar="OUT", help="A .lilac or .npy file, or -.")],
     token_format: TokensFormat = None,
-    model: options.Model = options.DEFAULT_MODEL,
+    model: options.FileModel = None,
     no_limits: options.NoLimits = False,
     force: options.Force = False,
     quiet: options.Quiet = False,
 ) -> None:
     """Join token files of one analysis, frame for frame."""
-    from lilac_codec.bitstream.tokens import read_token_file, write_tokens
+    import numpy as np
+
+    from lilac_codec.bitstream.tokens import check_size, read_token_file, write_tokens
 
     if is_folder(target) or not target or target.endswith("/"):
         raise OutputError(f"{target}: is a folder; name a file")
     for source in sources:
         file_target(source, target, "", force=force, shard=None)
     token_format = choose_format(TokenFormat, target, token_format)
-    files = [read_token_file(source, limits=not no_limits) for source in sources]
+    files, frames = [], 0
+    for source in sources:
+        files.append(file := read_token_file(source, limits=not no_limits))
+        frames += file.tokens.shape[1]
+        if not no_limits:
+            check_size(frames, file.header.layout if file.header else Layout(coordinates=len(file.tokens)), target)
     analyses = {file.header.analysis_id.hex(): file.name for file in files if file.header}
     if len(analyses) > 1:
         named = " and ".join(f"{name} ({analysis})" for analysis, name in analyses.items())
         raise FormatError(f"{named}: made by different analyses; decode them, and encode them with one model")
     codec = codec_for(files, model, limits=not no_limits)
-
-    from lilac_codec.editing.edits import join_tokens
-
-    tokens = join_tokens(codec, [file.tokens for file in files])
+    narrowest = np.min_scalar_type(codec.layout.levels - 1)  # `join_tokens` would take eight bytes for each token
+    tokens = np.concatenate([file.tokens for file in files], 1, dtype=narrowest, casting="unsafe")
     padding = -(files[-1].samples or 0) % codec.frame_size
     samples = tokens.shape[1] * codec.frame_size - padding
     write_tokens(codec, tokens, target, samples=samples, token_format=token_format, overwrite=force)

@@ -20,6 +20,10 @@ Model = Annotated[
     str,
     typer.Option("--model", "-m", help="compact (bundled), published, a weights file, a folder or a hub name."),
 ]
+FileModel = Annotated[
+    str | None,
+    typer.Option("--model", "-m", help="The model that made the tokens, if the file's header names no known one."),
+]
 Device = Annotated[str | None, typer.Option("--device", help="cpu (the default), cuda, cuda:1 or mps.")]
 Runtime = Annotated[
     RuntimeName,

@@ -24,6 +24,7 @@ class DecodeOptions:
     Attributes:
         audio_format: `"wav"` or `"flac"`. By default the one that the target's name ends in, else `"wav"`.
         sample_format: `"int16"`, `"int24"`, `"float32"`, or `"auto"` for the narrowest that keeps every token.
+            Down a pipe, that is floats if the input is live or longer than a minute.
         verify: Encode the samples again, to count lost tokens. Without it `"auto"` is `"int16"`.
         trim: Cut to the true length, or to just `start` and `duration`. Tokens may then change on encoding again.
         salvage: Decode what is left of a damaged `.lilac` file, with a warning for each loss.

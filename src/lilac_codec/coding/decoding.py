@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import io
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
@@ -21,7 +20,8 @@ from lilac_codec.bitstream.tokens import TokenFile, check_size, check_tokens, li
 from lilac_codec.coding.check import Check, TokensLost
 from lilac_codec.coding.decode_options import DecodeOptions
 from lilac_codec.coding.encoding import BLOCK_SECONDS, Progress, no_progress
-from lilac_codec.errors import AudioError, FormatError, strictly, warn_in_python
+from lilac_codec.coding.known_models import Choose, fitted
+from lilac_codec.errors import AudioError, FormatError, OutputError, strictly, warn_in_python
 from lilac_codec.files.endpoints import (
     Endpoint,
     Warn,
@@ -66,7 +66,7 @@ class Written:
 
 
 def decode_file(
-    codec: Codec,
+    codec: Codec | Choose,
     source: Endpoint,
     target: Endpoint,
     options: DecodeOptions | None = None,
@@ -80,7 +80,7 @@ def decode_file(
     """Decode a `.lilac` or `.npy` file to mono audio, a block at a time, and check that it keeps the tokens.
 
     Args:
-        codec: A codec with the analysis that made the tokens.
+        codec: A codec with the analysis that made the tokens, or a function that gives one for the file's header.
         source: A path, `"-"` for standard input, or a binary file object. The content tells the format.
         target: A path, whose file appears only when it is complete; `"-"`; or a binary file object.
         options: What to write, and how.
@@ -93,34 +93,37 @@ def decode_file(
     options = replace(options or DecodeOptions(), **changes)
     warn = strictly(AudioError) if options.strict else warn
     refuse_own_input(source, target)
-    job, name = _Job(codec, target, options, warn, progress, sync, overwrite), input_name(source)
+    choose: Choose = codec if callable(codec) else lambda _: codec
+    job, name = _Job(choose, target, options, warn, progress, sync, overwrite), input_name(source)
     with open_input(source, FormatError) as stream:
         if is_pipe(source) and job.streams and not (options.salvage or options.is_excerpt):
             head = stream.read(HEAD_SIZE)
-            if kind_of(head) == "lilac":
-                return job.decode_live(head + stream.read1(_PIPE_BYTES), stream, name)
+            if kind_of(head) == "lilac" and not _is_whole(head := head + stream.read1(_PIPE_BYTES)):
+                return job.decode_live(Reader(put_back(head, stream), name))
             stream = put_back(head, stream)
-        ours = [Header(codec.layout, codec.analysis_id, whole) for whole in (False, True)] if options.salvage else []
+        ours = _headers(choose(None)) if options.salvage else []
         file = parse_token_file(stream, name, warn if options.salvage else None, limits=options.limits, assumed=ours)
     return job.decode(file)
 
 
-def fitted(codec: Codec, header: Header, name: str) -> Codec:
-    """The codec, set to cut or not to cut as the file's encoder did. Another analysis is refused."""
-    if (header.analysis_id, header.layout) != (codec.analysis_id, codec.layout):
-        raise FormatError(
-            f"{name}: made by another analysis ({header.analysis_id.hex()}, {header.layout.bitrate:g} b/s) than model "
-            f"{codec.name} has ({codec.analysis_id.hex()}, {codec.bitrate:g} b/s); pass the --model that encoded it"
-        )
-    codec = copy.copy(codec)
-    codec.whole = header.whole
-    return codec
+def _is_whole(arrived: bytes) -> bool:
+    """A file that was piped in at once can be checked before it is written, and its length stated."""
+    with suppress(FormatError):
+        return bool(scan(io.BytesIO(arrived), ""))
+    return False
+
+
+def _headers(codec: Codec) -> list[Header]:
+    """All that this model's files can start with."""
+    return [Header(codec.layout, codec.analysis_id, whole) for whole in (False, True)]
 
 
 class _Job:
+    codec: Codec  # once the header is known
+
     def __init__(
         self,
-        codec: Codec,
+        choose: Choose,
         target: Endpoint,
         options: DecodeOptions,
         warn: Warn,
@@ -128,7 +131,7 @@ class _Job:
         sync: bool,
         overwrite: bool,
     ) -> None:
-        self.codec, self.target, self.options = codec, target, options
+        self.choose, self.target, self.options = choose, target, options
         self.warn, self.progress, self.how = warn, progress, {"sync": sync, "overwrite": overwrite}
         self.kind, self.candidates = options.formats(target)
         self.streams = is_pipe(target) and self.kind is not AudioFormat.FLAC
@@ -140,6 +143,7 @@ class _Job:
         self.samples: int | None = None  # where it, or the clip, truly ends; a live pipe tells that last
 
     def decode(self, file: TokenFile) -> Written:
+        self.codec = self.choose(file.header)
         if file.header:
             self.codec = fitted(self.codec, file.header, file.name)
         tokens = self._excerpt(self._playable(file), file)
@@ -152,11 +156,8 @@ class _Job:
         blocks = np.split(tokens, range(step, tokens.shape[1], step), 1)
         return self._write_narrowest(lambda: self._decoded(blocks), can_retry=not self.streams)
 
-    def decode_live(self, arrived: bytes, stream: io.BufferedIOBase, name: str) -> Written:
-        reader = Reader(put_back(arrived, stream), name)
-        self.codec = fitted(self.codec, reader.header, name)
-        with suppress(FormatError):  # a file that was piped in whole need not leave the WAV header's length unset
-            _, self.samples = scan(io.BytesIO(arrived), name)
+    def decode_live(self, reader: Reader) -> Written:
+        self.codec = fitted(self.choose(reader.header), reader.header, reader.name)
 
         def blocks() -> Iterator[np.ndarray]:
             yield from live_tokens(reader, limits=self.options.limits)
@@ -205,12 +206,14 @@ class _Job:
 
     def _write_narrowest(self, decode: Callable[[], Decoded], *, can_retry: bool) -> Written:
         rate = self.options.rate
-        candidates = self.candidates if can_retry and self.verify and rate == SAMPLE_RATE else self.candidates[:1]
+        candidates = self.candidates if self.verify and rate == SAMPLE_RATE else self.candidates[:1]
+        if not can_retry:
+            candidates = candidates[-1:]  # the widest, since a loss would show only after the samples have gone
         for stored in candidates:
             check = Check(self.codec, rate, strict=stored is not candidates[-1]) if self.verify else None
             rounded = ((tokens, as_stored(samples, stored)) for tokens, samples in _resampled(decode(), rate))
             blocks = check.watch(rounded) if check else (samples for _, samples in rounded)
-            blocks = self._told(blocks, stored, check)
+            blocks = self._told(blocks, stored, check, widened=stored is not candidates[0])
             with suppress(TokensLost):
                 if self.streams and len(candidates) > 1:
                     blocks = iter(list(blocks))  # what went down a pipe cannot be taken back
@@ -247,7 +250,7 @@ class _Job:
                 write_flac(file, blocks, stored, length, comment, rate)
 
     def _told(
-        self, blocks: Iterable[np.ndarray], stored: SampleFormat | RawFormat, check: Check | None
+        self, blocks: Iterable[np.ndarray], stored: SampleFormat | RawFormat, check: Check | None, *, widened: bool
     ) -> Iterator[np.ndarray]:
         """Warns after the last block and before the file gets its name, so that a strict run leaves none."""
         yield from blocks
@@ -260,8 +263,13 @@ class _Job:
                 remedy = "this model does not keep them even in floats"
             elif isinstance(stored, RawFormat):
                 remedy = "to keep them, write --raw f32le"
+            elif widened:  # the default sample format promises every token
+                raise OutputError(
+                    f"{name}: FLAC's 24 bits would lose {check.lost} of {check.total} tokens; write a WAV file, "
+                    "or accept the loss with --sample-format int24"
+                )
             self.warn(f"{name}: {check.lost} of {check.total} tokens are lost {cause}; {remedy}")
-        elif stored is not self.candidates[0]:
+        elif widened:
             self.warn(f"{name}: wrote {stored.label} samples, because 16-bit ones would not keep every token")
 
 

@@ -1,4 +1,4 @@
-"""Cuts, pauses, gain and pitch on tokens. Any tokens are valid, so the result keeps the guarantee."""
+"""Cuts, pauses, muting, gain and pitch on tokens. Any tokens are valid, so the result keeps the guarantee."""
 
 from __future__ import annotations
 
@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lilac_codec.arrays import to_numpy
+from lilac_codec.bitstream.tokens import check_size
+from lilac_codec.editing.quieting import steadied
 from lilac_codec.errors import EditError, ModelError
 from lilac_codec.inputs import as_tokens
 from lilac_codec.layout import SAMPLE_RATE, Layout
@@ -18,6 +20,8 @@ if TYPE_CHECKING:
     from lilac_codec.codec import Codec
 
 _LONGEST_PAUSE = 3600  # seconds
+_NEAR_ENOUGH = 10  # dB by which a span may miss its gain: the level token's widest step is 9
+_QUIETEST = -77  # dBFS, at which a frame with the lowest level token decodes
 _SHOWN = 0.0005  # times are shown to the millisecond, and one that is typed back must not count as another
 
 
@@ -38,8 +42,19 @@ class Pause:
 
 
 @dataclass(frozen=True)
+class Mute:
+    """Put silence in place of every frame that the seconds from `start` to `end` touch; None is the clip's end."""
+
+    start: float
+    end: float | None = None
+
+
+@dataclass(frozen=True)
 class Gain:
-    """Change the level by `decibels`, from `start` to `end` in seconds; by default in the whole clip."""
+    """Change the level by `decibels`, from `start` to `end` in seconds; by default in the whole clip.
+
+    A frame that becomes too faint for 16-bit samples to keep its tokens gets those of a recording at its new level.
+    """
 
     decibels: float
     start: float = 0.0
@@ -55,7 +70,7 @@ class Pitch:
     end: float | None = None
 
 
-Edit = Cut | Pause | Gain | Pitch
+Edit = Cut | Pause | Mute | Gain | Pitch
 
 
 @dataclass(frozen=True)
@@ -75,24 +90,29 @@ class Edited:
     warnings: tuple[str, ...]
 
 
-def edit_tokens(codec: Codec, tokens: Any, edits: Sequence[Edit], *, samples: int | None = None) -> Edited:
+def edit_tokens(
+    codec: Codec, tokens: Any, edits: Sequence[Edit], *, samples: int | None = None, limits: bool = True
+) -> Edited:
     """Apply edits to one clip. Frames outside them stay identical.
 
     Args:
         codec: The codec that gives the tokens their meaning.
         tokens: `[20, frames]`, as for `Codec.decode`.
-        edits: Each a `Cut`, `Pause`, `Gain` or `Pitch`, in any order: all times refer to the input, and are rounded to
-            the nearest frame edge. Gains that overlap add up, and so do pitches.
+        edits: Each a `Cut`, `Pause`, `Mute`, `Gain` or `Pitch`, in any order: all times refer to the input, and are
+            rounded to frame edges. Gains that overlap add up, and so do pitches.
         samples: The clip's true length at 24 kHz. Whole frames by default.
+        limits: False lifts the limits on the result's duration and number of tokens.
 
     Raises:
-        EditError: A span is reversed, outside the clip or holds no frame, or a number is not finite.
+        EditError: A span is reversed, outside the clip or holds no frame; a number is not finite; the level token
+            cannot come within 10 dB of a gain; or the result is beyond a limit.
         ModelError: The model's tokens hold no level or pitch to change.
     """
     edited = to_numpy(as_tokens(tokens, codec.layout, batched=False))
     clock = _Clock(codec.layout, edited.shape[1], samples)
     kept, pauses = np.ones(clock.frames, bool), np.zeros(clock.frames + 1, int)
-    decibels, cents = np.zeros((2, clock.frames))
+    muted, (decibels, cents) = ~kept, np.zeros((2, clock.frames))
+    gains: list[tuple[Gain, slice]] = []
     for edit in edits:
         if isinstance(edit, Gain | Pitch) and not codec.runtime.meaning:
             lacks = f"model {codec.name} cannot change {type(edit).__name__.lower()}: its tokens hold no level or pitch"
@@ -102,34 +122,68 @@ def edit_tokens(codec: Codec, tokens: Any, edits: Sequence[Edit], *, samples: in
                 kept[clock.span("cut", edit.start, edit.end)] = False
             case Pause():
                 pauses[clock.edge("pause", edit.at)] += clock.duration("pause", edit.seconds)
+            case Mute():
+                muted[clock.span("mute", edit.start, edit.end, outwards=True)] = True
             case Gain():
-                decibels[clock.span("gain", edit.start, edit.end)] += _finite("gain", edit.decibels)
+                gains.append((edit, span := clock.span("gain", edit.start, edit.end)))
+                decibels[span] += _finite("gain", edit.decibels)
             case Pitch():
                 cents[clock.span("pitch", edit.start, edit.end)] += _finite("pitch", edit.cents)
             case _:
-                raise EditError(f"{edit!r:.40} is no edit; pass a list of Cut, Pause, Gain or Pitch")
+                raise EditError(f"{edit!r:.40} is no edit; pass a list of Cut, Pause, Mute, Gain or Pitch")
     if clock.frames and not (kept.any() or pauses.any()):
         raise EditError("the cuts leave nothing of the clip; cut less")
+    if limits:
+        check_size(int(kept.sum() + pauses.sum()), codec.layout, "the edited clip", EditError)
 
     warnings: list[str] = []
-    if meaning := codec.runtime.meaning:
-        edited = _changed("gain", meaning.with_gain, edited, decibels * kept, clock, warnings)
-        edited = _changed("pitch", meaning.with_pitch, edited, cents * kept, clock, warnings)
+    decibels, cents = decibels * (kept & ~muted), cents * (kept & ~muted)
+    edited = np.where(muted, codec.silence, edited)
+    if (meaning := codec.runtime.meaning) and cents.any():
+        edited = _changed("pitch", meaning.with_pitch, edited, cents, clock, warnings)
+    if meaning and decibels.any():
+        gained = _changed("gain", meaning.with_gain, edited, decibels, clock, warnings)
+        levels = np.stack([was := meaning.decibels(edited), was + decibels, meaning.decibels(gained).clip(_QUIETEST)])
+        sounding = kept & (was > meaning.decibels(codec.silence))
+        for gain, span in gains:
+            _check_reach(gain, *levels[:, span][:, sounding[span]])
+        edited = steadied(codec, edited, gained, decibels)
     places = np.repeat(np.cumsum([0, *kept]), pauses)
     edited = np.insert(edited[:, kept], places, codec.silence, 1) if len(places) else edited[:, kept]
     padding = clock.frames * codec.frame_size - clock.samples if kept[-1:].any() and not pauses[-1] else 0
     return Edited(edited, edited.shape[1] * codec.frame_size - padding, tuple(clock.notes), tuple(warnings))
 
 
-def join_tokens(codec: Codec, clips: Sequence[Any]) -> np.ndarray:
+def join_tokens(codec: Codec, clips: Sequence[Any], *, limits: bool = True) -> np.ndarray:
     """Put clips one after another, as int64 `[20, frames]`. Each keeps its whole last frame.
 
     Args:
         codec: The codec that gives the tokens their meaning.
         clips: Each `[20, frames]`, as for `Codec.decode`.
+        limits: False lifts the limits on the result's duration and number of tokens.
+
+    Raises:
+        EditError: The result is beyond a limit.
     """
-    parts = [to_numpy(as_tokens(clip, codec.layout, batched=False)) for clip in clips]
+    parts, frames = [], 0
+    for clip in clips:
+        tokens = to_numpy(as_tokens(clip, codec.layout, batched=False))
+        if limits:
+            check_size(frames := frames + tokens.shape[1], codec.layout, "the joined clip", EditError)
+        parts.append(tokens)
     return np.concatenate([np.zeros((codec.layout.coordinates, 0), np.int64), *parts], 1)
+
+
+def _check_reach(gain: Gain, before: np.ndarray, wanted: np.ndarray, after: np.ndarray) -> None:
+    """Refuse a gain that its span's power would miss by far. The arrays are levels in dB, of frames with sound."""
+    if not len(before):
+        return
+    scale = math.log(10) / 10
+    was, asked, reached = (np.logaddexp.reduce(scale * levels) / scale for levels in (before, wanted, after))
+    if abs(reached - asked) > _NEAR_ENOUGH:
+        reach = f"the level token can change this speech by {reached - was:+.0f} dB, and not by {asked - was:+.3g}"
+        remedy = "ask for less" + ", or silence it with --mute (Mute in Python)" * bool(asked < reached)
+        raise EditError(f"gain {gain.decibels:g}: {reach}; {remedy}")
 
 
 def _finite(name: str, number: float) -> float:
@@ -168,12 +222,16 @@ class _Clock:
     def time(self, frames: int | np.integer) -> str:
         return f"{frames / self.rate:.3f} s"
 
-    def edge(self, name: str, seconds: float) -> int:
+    def edge(self, name: str, seconds: float, to_whole: Callable[[float], int] = round) -> int:
         # `lilac info` gives the length to a hundredth of a second, which must do as the end.
         length = self.samples / SAMPLE_RATE
         if not 0 <= _finite(name, seconds) <= self.frames / self.rate + 0.005:
             raise EditError(f"{name}: {seconds:g} s is outside the clip; give a time from 0 to {length:.3f}")
-        edge = self.frames if seconds > max(length - 0.005, 0) else round(seconds * self.rate)
+        edge = round(seconds * self.rate)
+        if seconds > max(length - 0.005, 0):
+            edge = self.frames
+        elif abs(edge / self.rate - seconds) > _SHOWN:
+            edge = to_whole(seconds * self.rate)
         return self._noted(name, seconds, edge, f"frame {edge}")
 
     def duration(self, name: str, seconds: float) -> int:
@@ -182,11 +240,12 @@ class _Clock:
         frames = max(round(seconds * self.rate), 1)
         return self._noted(name, seconds, frames, f"{frames} frame{'s' * (frames > 1)}")
 
-    def span(self, name: str, start: float, end: float | None) -> slice:
+    def span(self, name: str, start: float, end: float | None, *, outwards: bool = False) -> slice:
         name += f" {start:g}-{'' if end is None else format(end, 'g')}"
         if end is not None and end < start:
             raise EditError(f"{name}: the span is reversed; give the earlier time first")
-        span = slice(self.edge(name, start), self.frames if end is None else self.edge(name, end))
+        down, up = (math.floor, math.ceil) if outwards else (round, round)
+        span = slice(self.edge(name, start, down), self.frames if end is None else self.edge(name, end, up))
         if span.start == span.stop:
             raise EditError(f"{name}: both ends round to {self.time(span.start)}; cover a frame, of {self.time(1)}")
         return span
