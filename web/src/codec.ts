@@ -1,29 +1,52 @@
 /** Whole clips and streams, through one loaded model. */
 
+import { SAMPLE_RATE } from "./constants.js";
 import { Decoder } from "./decoder.js";
 import { Encoder } from "./encoder.js";
-import { Graphs, type LoadOptions } from "./graphs.js";
+import { LilacError } from "./errors.js";
+import { type Description, Graphs, type LoadOptions } from "./graphs.js";
+import type { Rate } from "./rates.js";
 import { codeClip, openStream, type RunOptions, type Stream } from "./streams.js";
-import type { Analysis } from "./tokens.js";
 
 /** `folder` is the address of the files that `lilac export` wrote. */
 export async function load(folder: string | URL, options: LoadOptions = {}): Promise<Codec> {
-  return new Codec(await Graphs.load(folder, options));
+  return new Codec(await Graphs.load(folder, options), options.bitrate);
 }
 
-/** Audio is mono at 24 kHz, and tokens lie frame after frame. It computes on the caller's thread: best a worker's. */
-export class Codec implements Analysis {
+/**
+ * One model at one bitrate. Audio is mono at 24 kHz, and tokens lie frame after frame.
+ * It computes on the caller's thread: best a worker's.
+ */
+export class Codec implements Rate {
+  readonly bitrate: number;
   readonly analysisId: string;
   readonly frameSize: number;
   readonly coordinates: number;
   readonly levels: number;
+  /** All the model's rates, rising. They are plain objects, which a worker can post. */
+  readonly rates: readonly Rate[];
+  readonly bitrates: readonly number[];
 
-  constructor(private readonly graphs: Graphs) {
-    const { description } = graphs;
-    this.analysisId = description.analysis_id;
-    this.frameSize = description.frame_size;
-    this.coordinates = description.coordinates;
-    this.levels = description.levels;
+  constructor(
+    private readonly graphs: Graphs,
+    bitrate?: number,
+  ) {
+    this.rates = ratesOf(graphs.description);
+    this.bitrates = this.rates.map((rate) => rate.bitrate);
+    const rate = this.rates.find((each) => bitrate === undefined || each.bitrate === bitrate);
+    if (!rate) {
+      throw new LilacError(`this model has no bitrate ${JSON.stringify(bitrate)}; pass ${this.bitrates.join(", ")}`);
+    }
+    this.bitrate = rate.bitrate;
+    this.analysisId = rate.analysisId;
+    this.frameSize = rate.frameSize;
+    this.coordinates = rate.coordinates;
+    this.levels = rate.levels;
+  }
+
+  /** The same model at another of its `bitrates`. Nothing is loaded again. */
+  at(bitrate: number): Codec {
+    return new Codec(this.graphs, bitrate);
   }
 
   /** Silence pads the last frame. */
@@ -43,4 +66,12 @@ export class Codec implements Analysis {
   streamDecoder(): Stream<Uint8Array, Float32Array> {
     return openStream(new Decoder(this.graphs, this));
   }
+}
+
+function ratesOf(description: Description): Rate[] {
+  const { frame_size: frameSize, levels } = description;
+  return [description].map(({ coordinates, analysis_id: analysisId }) => {
+    const bitrate = (SAMPLE_RATE / frameSize) * coordinates * Math.log2(levels);
+    return { bitrate, analysisId, frameSize, coordinates, levels };
+  });
 }

@@ -28,6 +28,8 @@ export interface Description {
 }
 
 export interface LoadOptions {
+  /** Bits a second: one of the codec's `bitrates`. The lowest by default. */
+  readonly bitrate?: number;
   /** ONNX Runtime's `ort-wasm-simd-threaded.wasm`. Without it, the runtime looks beside its own script. */
   readonly wasm?: string | URL;
   /** The share of the download that is done, from 0 to 1. */

@@ -5,6 +5,7 @@ export { isLilac, readLilac, writeLilac } from "./container.js";
 export { LilacError } from "./errors.js";
 export type { LoadOptions } from "./graphs.js";
 export { type Note, trueLength } from "./note.js";
+export { lower, type Rate, rateOf } from "./rates.js";
 export type { RunOptions, Stream } from "./streams.js";
 export { type Analysis, type Coded, countFrames, cut, type Layout } from "./tokens.js";
 export { roundTo16Bits, type SampleFormat, writeWav } from "./wav.js";
