@@ -23,21 +23,24 @@ _SNAC = {
 }
 
 
-def write_random_weights(folder: Path) -> None:
-    import snac
+def write_random_weights(folder: Path, names: list[str]) -> None:
     import transformers
 
     transformers.logging.disable_progress_bar()
     torch.manual_seed(0)
-    save_model(PublishedModel(PublishedConfig()), folder / "published.safetensors")
-    transformers.EncodecModel(transformers.EncodecConfig()).save_pretrained(folder / "encodec")
-    transformers.MimiModel(transformers.MimiConfig()).save_pretrained(folder / "mimi")
-    transformers.DacModel(transformers.DacConfig(**_DAC)).save_pretrained(folder / "dac")
-    (folder / "snac").mkdir()
-    (folder / "snac" / "config.json").write_text(json.dumps(_SNAC))
-    torch.save(snac.SNAC(**_SNAC).state_dict(), folder / "snac" / "pytorch_model.bin")
+    if "published" in names:
+        save_model(PublishedModel(PublishedConfig()), folder / "published.safetensors")
+    for name in {"encodec", "mimi", "dac"}.intersection(names):
+        config = transformers.AutoConfig.for_model(name, **(_DAC if name == "dac" else {}))
+        transformers.AutoModel.from_config(config).save_pretrained(folder / name)
+    if "snac" in names:
+        import snac
+
+        (folder / "snac").mkdir()
+        (folder / "snac" / "config.json").write_text(json.dumps(_SNAC))
+        torch.save(snac.SNAC(**_SNAC).state_dict(), folder / "snac" / "pytorch_model.bin")
 
 
-def load(name: str, folder: Path) -> Baseline:
+def load(name: str, folder: Path, device: str) -> Baseline:
     spec = str(folder / "published.safetensors") if name == "published" else name
-    return Entry(name, spec, is_model=name == "published").load("cpu", {name: str(folder / name)})
+    return Entry(name, spec, is_model=name == "published").load(device, {name: str(folder / name)})

@@ -4,13 +4,13 @@ Only those that need torch import it.
 """
 
 import json
-import math
-import statistics
+import resource
 import subprocess
 import sys
 import time
 from collections.abc import Callable
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -20,138 +20,100 @@ import soxr
 from processes import LILAC, peak_megabytes
 
 import lilac_codec
-from lilac_codec.cli.verify import SAMPLE
 
-RUNTIMES = ("onnx", "torch")
-
-
-def speech(seconds: float, rate: int = 24000) -> np.ndarray:
-    return np.resize(soxr.resample(*soundfile.read(SAMPLE, dtype="float32"), rate), round(seconds * rate))
-
-
-def once(work: Callable[[], object]) -> float:
-    start = time.perf_counter()
-    work()
-    return time.perf_counter() - start
+RATE = 24000
+CLIPS = {5: 40, 30: 20}  # how many of each length, in seconds
+OTHERS_CLIPS = {
+    "encodec": {5: 5, 30: 3},
+    "mimi": {5: 3, 30: 1},
+    "codec2-700c": {5: 3, 30: 3},
+}  # the rest take one of 5 s
+PAIRS = 10  # of a list and its long clip, or of zeros and speech
 
 
-def timed(work: Callable[[], object], budget: float = 3.0, least: int = 1) -> float:
-    """The median seconds of as many runs as fill `budget`, and no fewer than `least`."""
-    runs: list[float] = []
-    while sum(runs) < budget or len(runs) < least:
-        runs.append(once(work))
-    return statistics.median(runs)
+@dataclass
+class Probes:
+    folder: str  # for scratch files
+    speech: str
+    device: str
+    one_thread: bool
 
-
-def weights(folder: Path) -> None:
-    import contenders
-
-    contenders.write_random_weights(folder)
-
-
-def coding(folder: Path, name: str, lengths: list[float], budget: float) -> list[dict[str, float]]:
-    """`name` is a runtime of the compact model, or a contender. Lengths must rise, since peak memory never falls."""
-    codec = _warmed_up(name, folder)
-    least = 3 if name in (*RUNTIMES, "encodec") else 1  # the limit on speed rests on these, and a first run is slow
-    return [_cost(codec, seconds, budget, least) for seconds in lengths]
-
-
-def published(folder: Path, seconds: float, budget: float) -> dict[str, float]:
-    """Also the float32 matrix rate in GFLOP/s. A shared machine's wanders, so it is taken just before and after."""
-    import torch
-
-    def rate() -> float:
-        matrix, product = torch.randn(2048, 2048), torch.zeros(2048, 2048)
-        return 2 * 2048**3 / timed(lambda: torch.mm(matrix, matrix, out=product), budget / 2) / 1e9
-
-    codec = _warmed_up("published", folder)
-    before, cost = rate(), _cost(codec, seconds, budget)
-    return cost | {"rate": (before + rate()) / 2, "threads": torch.get_num_threads()}
-
-
-def live(folder: Path, runtime: str, seconds: float) -> dict[str, float]:
-    """Encoding and decoding a frame a call: the share of real time, and the seconds of the slowest frame."""
-    codec, audio = lilac_codec.load(runtime=runtime), speech(seconds)
-
-    def stream(samples: np.ndarray) -> list[float]:
-        encoder, decoder = codec.stream_encoder(), codec.stream_decoder()
-        frames = np.split(samples, range(codec.frame_size, len(samples), codec.frame_size))
-        return [once(lambda frame=frame: decoder.push(encoder.push(frame))) for frame in frames]
-
-    stream(speech(1))
-    calls = stream(audio)
-    return {"share": sum(calls) / seconds, "slowest": max(calls)}
-
-
-def corpus(folder: Path, clips: int, seconds: float) -> float:
-    """Seconds for the whole command on a folder of short clips."""
-    (folder / "clips").mkdir()
-    clip = speech(seconds)
-    for index in range(clips):
-        soundfile.write(folder / "clips" / f"{index}.wav", np.roll(clip, 997 * index), 24000)
-    return once(lambda: _run(*LILAC, "encode", folder / "clips", folder / "tokens"))
-
-
-def start_up(folder: Path, seconds: float, budget: float) -> dict[str, float]:
-    """Median seconds of whole processes, which take turns."""
-    clip, tokens = folder / "short.wav", folder / "short.lilac"
-    soundfile.write(clip, speech(seconds), 24000)
-    commands = {
-        **{name: [*LILAC, "encode", "--force", "--runtime", name, clip, tokens] for name in RUNTIMES},
-        "import torch": [sys.executable, "-c", "import torch"],
-        "help": [*LILAC, "--help"],
-        "info": [*LILAC, "info", tokens],
-    }
-    rounds = [[once(partial(_run, *command)) for command in commands.values()] for _ in range(math.ceil(2 * budget))]
-    return dict(zip(commands, np.median(rounds, 0).tolist(), strict=True))
-
-
-def training(folder: Path, stage_name: str, *overrides: str) -> float:
-    """Seconds of audio that a stage of the compact recipe gets through in a second, making the examples included."""
-    from lilac_codec.models.compact import CompactModel
-    from lilac_codec.training.batches import Batches
-    from lilac_codec.training.cluster import Cluster
-    from lilac_codec.training.recipe import DataSettings, load_recipe
-    from lilac_codec.training.sources import open_corpus
-    from lilac_codec.training.trainer import Trainer
-
-    recipe = load_recipe("compact", overrides)
-    stage, data = recipe.stages[recipe.stage_index(stage_name)], open_corpus([SAMPLE], DataSettings(), folder / "cache")
-    model = CompactModel(recipe.model)
-    model.load_state_dict(lilac_codec.load().model.state_dict(), strict=False)  # that recipe has no refiner
-    trainer = Trainer(recipe.task_type(model, stage), Cluster("cpu", recipe.run.precision), 1)
-    batches = enumerate(Batches(recipe.task_type, data, stage, 0, range(stage.batch_size)).from_step(0, workers=0))
-
-    def steps(number: int) -> None:
-        for _, (index, batch) in zip(range(number), batches, strict=False):
-            trainer.step(batch, index, seed_of=int)
-
-    steps(13)  # the optimiser does extra work in its first steps, and then once in 24
-    return 24 * stage.batch_size * stage.crop_samples / 24000 / timed(lambda: steps(24))
-
-
-def _warmed_up(name: str, folder: Path) -> Any:
-    if name in RUNTIMES:
-        codec = lilac_codec.load(runtime=name)
-    else:
+    def weights(self, names: list[str]) -> None:
         import contenders
 
-        codec = contenders.load(name, folder)
-    codec.decode(codec.encode(speech(0.2, codec.sample_rate)))
-    return codec
+        contenders.write_random_weights(Path(self.folder), names)
 
+    def compact(self, runtime: str | None) -> dict[str, Any]:
+        """Without a `runtime`, this is `load()` as it comes."""
+        codec = lilac_codec.load(device=self.device, runtime=runtime)
+        if self.one_thread:
+            codec.runtime.threads = 1
+        figures = self._coding(codec, CLIPS)
+        figures["list"], figures["zeros"] = [], []
+        for clip in self._clips(10, PAIRS):
+            figures["list"].append(sum(self._both(codec, np.split(clip, 10))) / sum(self._both(codec, clip)))
+        for clip in self._clips(5, PAIRS):
+            tokens = codec.encode(clip)
+            encode, decode = self._both(codec, clip)
+            figures["zeros"].append((encode + self._timed(codec.decode, tokens * 0)[1]) / (encode + decode))
+        if self.device != "cpu":
+            batch = np.stack(self._clips(5, CLIPS[5]))[:, None]
+            figures["batch"] = [self._both(codec, batch) for _ in range(4)][1:]
+        return figures
 
-def _cost(codec: Any, seconds: float, budget: float, least: int = 1) -> dict[str, float]:
-    """Seconds of work for each second of audio, and the process's peak memory in MB."""
-    audio, last = speech(seconds, codec.sample_rate), {}
-    encode = timed(lambda: last.update(encoded=codec.encode(audio)), budget, least)
-    decode = timed(lambda: codec.decode(last["encoded"]), budget, least)
-    return {"seconds": seconds, "encode": encode / seconds, "decode": decode / seconds, "memory": peak_megabytes()}
+    def other(self, name: str) -> dict[str, Any]:
+        """Their time does not depend on what is said, so a few clips do."""
+        import contenders
 
+        return self._coding(contenders.load(name, Path(self.folder), self.device), OTHERS_CLIPS.get(name, {5: 1}))
 
-def _run(*command: str | Path) -> None:
-    subprocess.run(command, check=True, capture_output=True)
+    def start_up(self, runtime: str) -> float:
+        """The median seconds of a whole `lilac encode` on 5 s."""
+        clip = Path(self.folder, "short.wav")
+        soundfile.write(clip, self._clips(5, 1)[0], RATE)
+        command = [*LILAC, "encode", "--force", "--runtime", runtime, clip, clip.with_suffix(".lilac")]
+        run = partial(subprocess.run, check=True, capture_output=True)
+        return float(np.median([self._timed(run, command)[1] for _ in range(3)]))
+
+    def _coding(self, codec: Any, counts: dict[int, int]) -> dict[str, Any]:
+        """By length, each clip's seconds to encode and to decode; and the peak memory in MB."""
+        figures: dict[str, Any] = {}
+        self._both(codec, soxr.resample(self._clips(1, 1)[0], RATE, codec.sample_rate))  # to warm up
+        for seconds, count in counts.items():
+            clips = (soxr.resample(clip, RATE, codec.sample_rate) for clip in self._clips(seconds, count))
+            figures[str(seconds)] = [self._both(codec, clip) for clip in clips]
+        return figures | {"memory": peak_megabytes()}
+
+    @cached_property
+    def _joined(self) -> np.ndarray:
+        source = Path(self.speech)
+        paths = lilac_codec.find_audio(source)[:100] if source.is_dir() else [source]
+        return np.concatenate([soxr.resample(*lilac_codec.read_audio(path), RATE) for path in paths])
+
+    def _clips(self, seconds: int, count: int) -> list[np.ndarray]:
+        """From starts that are spread evenly over all the speech."""
+        starts = np.arange(count) * len(self._joined) // count
+        return [self._joined.take(np.arange(start, start + seconds * RATE), mode="wrap") for start in starts]
+
+    def _both(self, codec: Any, audio: Any) -> tuple[float, float]:
+        encoded, seconds = self._timed(codec.encode, audio)
+        return seconds, self._timed(codec.decode, encoded)[1]
+
+    def _timed(self, work: Callable[[Any], Any], given: Any) -> tuple[Any, float]:
+        started = self._clock()
+        return work(given), self._clock() - started
+
+    def _clock(self) -> float:
+        if self.device != "cpu":
+            import torch
+
+            torch.get_device_module(self.device).synchronize()
+        if not self.one_thread:
+            return time.perf_counter()
+        children = resource.getrusage(resource.RUSAGE_CHILDREN)  # Codec 2 runs in programs of its own
+        return time.process_time() + children.ru_utime + children.ru_stime
 
 
 if __name__ == "__main__":
-    print(json.dumps(globals()[sys.argv[1]](Path(sys.argv[2]), *json.loads(sys.argv[3]))))
+    setting, name, argument = json.loads(sys.argv[1])
+    print(json.dumps(getattr(Probes(**setting), name)(argument)))

@@ -1,4 +1,4 @@
-"""Speed, memory, start-up and size beside other codecs, as one Markdown table. Run it on an otherwise idle machine."""
+"""Speed at 750 b/s on many real clips, beside other codecs, as Markdown. Run it on an otherwise idle machine."""
 
 import argparse
 import json
@@ -6,135 +6,118 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
-from functools import partial
 from pathlib import Path
 from typing import Any
 
-from sizes import ROOT, installed_megabytes
+import numpy as np
+from sizes import PACKAGE, ROOT, installed_megabytes
 
-# In the order of measuring: a shared machine's rate wanders, so EnCodec runs between the two that matter most.
-NAMES = {
-    "onnx": "compact, ONNX Runtime",
+OURS = {"onnx": "compact, ONNX Runtime", None: "compact, `load()` as it comes"}
+OTHERS = {
     "encodec": "EnCodec",
-    "torch": "compact, PyTorch",
     "mimi": "Mimi",
     "codec2-700c": "Codec 2 700C",
     "snac": "SNAC",
     "dac": "DAC",
     "published": "published",
 }
-SLOW = ("snac", "dac", "published")  # these take the shortest clip only
-PROJECTS = {"onnx": ROOT / "lite", "torch": ROOT}  # the smallest distribution that has each runtime
-COLUMNS = ("Codec", "Clip", "Encode", "Decode", "Both, against EnCodec", "Memory")
-RUNTIME_COLUMNS = ("Live", "Slowest frame", "Cold start", "Install")
-# To encode and decode a second of audio, by torch's FlopCounterMode: with gradients, as the authors do, and without.
-PUBLISHED_GFLOP, FOLDED_GFLOP = 164, 129
-RESULTS, MARK = ROOT / "docs" / "results.md", "<!-- make bench -->"
+PROJECTS = {"onnx": ROOT / "lite", None: ROOT}  # the smallest distribution that has each runtime
+REFERENCE_SPEECH = ROOT.parent / "shared" / "speech" / "test"
 
-Cost = dict[str, float]
+Figures = dict[str | None, dict[str, Any]]
 
 
-def run_probe(folder: str, name: str, *arguments: object, one_thread: bool = False) -> Any:
-    print(name, *arguments, file=sys.stderr, end=": ", flush=True)
+def measure(others: list[str], **setting: Any) -> Figures:
     # Libraries choose their own threads, and modules have bytecode, as they do after an ordinary install.
-    env = {key: value for key, value in os.environ.items() if key not in ("OMP_NUM_THREADS", "PYTHONDONTWRITEBYTECODE")}
-    env |= {"OMP_NUM_THREADS": "1"} if one_thread else {}
-    command = [sys.executable, str(Path(__file__).with_name("probes.py")), name, folder, json.dumps(arguments)]
-    start = time.perf_counter()
-    result = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, env=env).stdout.splitlines()[-1]
-    print(result, f"({time.perf_counter() - start:.0f} s)", file=sys.stderr)
-    return json.loads(result)
+    env = {key: value for key, value in os.environ.items() if not key.endswith(("_NUM_THREADS", "DONTWRITEBYTECODE"))}
+    if setting["one_thread"]:
+        env |= dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+
+    def probe(name: str, argument: object) -> Any:
+        print(name, argument, file=sys.stderr)
+        command = [sys.executable, Path(__file__).with_name("probes.py"), json.dumps([setting, name, argument])]
+        return json.loads(subprocess.check_output(command, text=True, env=env).splitlines()[-1])
+
+    probe("weights", ["encodec", *others])
+    on_cpu = setting["device"] == "cpu"
+    # A shared machine's speed wanders, so EnCodec runs between the two that are compared with it.
+    figures: Figures = {"onnx": probe("compact", "onnx")} if on_cpu else {}
+    figures |= {"encodec": probe("other", "encodec"), None: probe("compact", None)}
+    figures |= {name: probe("other", name) for name in others}
+    for runtime, project in PROJECTS.items() if on_cpu else ():
+        figures[runtime] |= {"start": probe("start_up", runtime or "torch"), "install": installed_megabytes(project)}
+    return figures
 
 
-def measure(folder: str, lengths: list[float], budget: float, clips: int) -> dict[str, Any]:
-    probe, short = partial(run_probe, folder), lengths[0]
-    probe("weights")
-    coding = {
-        name: probe("coding", name, [short] if name in SLOW else lengths, budget)
-        for name in NAMES
-        if name != "published"
-    }
-    coding["published"] = [probe("published", short, budget)]
-    return {
-        "coding": coding,
-        "published": [probe("published", short, budget, one_thread=True), *coding["published"]],
-        "live": {runtime: probe("live", runtime, lengths[-1], one_thread=True) for runtime in PROJECTS},
-        "start": probe("start_up", short, budget),
-        "corpus": (clips, short, probe("corpus", clips, short)),
-        "install": {runtime: installed_megabytes(project) for runtime, project in PROJECTS.items()},
-    }
+def mean_and_slowest_tenth(costs: Any) -> np.ndarray:
+    return np.array([np.mean(costs), np.mean(np.sort(costs)[-max(len(costs) // 10, 1) :])])
 
 
-def total(cost: Cost) -> float:
-    return cost["encode"] + cost["decode"]
+def encodec_seconds(figures: Figures, length: str) -> float:
+    """The median, since its first clip of a length is slow."""
+    return float(np.median(np.sum(figures["encodec"][length], 1)))
+
+
+def ratios(figures: Figures) -> str:
+    ours, lines = {runtime: figures[runtime] for runtime in OURS if runtime in figures}, []
+    for length in ("30", "5"):
+        unit = encodec_seconds(figures, length)
+        speeds = [unit / mean_and_slowest_tenth(np.sum(found[length], 1)) for found in ours.values()]
+        lines.append((f"Clips of {length} s: times as fast as EnCodec ↑", speeds))
+    for key, label in (
+        ("list", "A list of 1 s clips: cost against one long clip ↓"),
+        ("zeros", "All zeros: cost against speech ↓"),
+    ):
+        lines.append((label, [mean_and_slowest_tenth(found[key]) for found in ours.values()]))
+    cells = [[label, *("{:.1f} ({:.1f})".format(*pair) for pair in pairs)] for label, pairs in lines]
+    return table(["Encoding plus decoding: mean (slowest tenth)", *map(OURS.get, ours)], cells)
+
+
+def codecs(figures: Figures) -> str:
+    """Each codec on the longest clips that it took."""
+    lines = []
+    for name, title in (OURS | OTHERS).items():
+        if not (found := figures.get(name)):
+            continue
+        length = "30" if "30" in found else "5"
+        seconds = (np.mean if name in OURS else np.median)(found[length], 0)
+        line = [title, f"{length} s", *map(times, int(length) / seconds)]
+        line.append("" if name == "codec2-700c" else f"{found['memory']:,.0f} MB")  # it runs in programs of its own
+        lines.append(line + ([f"{found['start']:.2f} s", f"{found['install']:,.0f} MB"] if "start" in found else []))
+        if "batch" in found:
+            clips = len(found["5"])
+            lines.append([title, f"a batch of {clips} × 5 s", *map(times, 5 * clips / np.median(found["batch"], 0))])
+    return table(["Times real time", "Clips", "Encode", "Decode", "Memory", "Cold start", "Install"], lines)
 
 
 def times(ratio: float) -> str:
     return f"{ratio:,.0f}×" if ratio >= 100 else f"{ratio:#.3g}×"
 
 
-def table(figures: dict[str, Any]) -> list[str]:
-    """The longest clip comes first, and the fastest codec on each."""
-    units = {cost["seconds"]: total(cost) for cost in figures["coding"]["encodec"]}
-    costs = [(name, cost) for name, row in figures["coding"].items() for cost in row]
-    rows = []
-    for name, cost in sorted(costs, key=lambda entry: (-entry[1]["seconds"], total(entry[1]))):
-        seconds = cost["seconds"]
-        row = [NAMES[name], f"{seconds:g} s", times(1 / cost["encode"]), times(1 / cost["decode"])]
-        # Codec 2 runs in programs of its own.
-        row += [times(units[seconds] / total(cost)), "" if name == "codec2-700c" else f"{cost['memory']:,.0f} MB"]
-        if name in PROJECTS and seconds == max(units):
-            live = figures["live"][name]
-            row += [f"{live['share']:.3f}", f"{1000 * live['slowest']:.0f} ms"]
-            row += [f"{figures['start'][name]:.2f} s", f"{figures['install'][name]:,.0f} MB"]
-        rows.append(row)
-    rows.append(["`import torch` alone", *[""] * 7, f"{figures['start']['import torch']:.2f} s"])
-    header = [*COLUMNS, *RUNTIME_COLUMNS]
-    rows = [header, ["---"] + ["--:"] * (len(header) - 1), *rows]
-    return [f"| {' | '.join(row + [''] * (len(header) - len(row)))} |" for row in rows]
-
-
-def notes(figures: dict[str, Any]) -> list[str]:
-    start, (clips, seconds, folder_time) = figures["start"], figures["corpus"]
-    lines = [
-        f"- With {cost['threads']} thread{'s' * (cost['threads'] > 1)} the matrix rate is {cost['rate']:.0f} GFLOP/s. "
-        f"`published` runs at {PUBLISHED_GFLOP / total(cost) / cost['rate']:.0%} of it by the authors' arithmetic, "
-        f"and {FOLDED_GFLOP / total(cost) / cost['rate']:.0%} by what is left after folding."
-        for cost in figures["published"]
-    ]
-    return [
-        *lines,
-        f"- `lilac encode` takes a folder of {clips:,} clips of {seconds:g} s in {folder_time:.1f} s.",
-        f"- `lilac --help` takes {start['help']:.2f} s, and `lilac info` {start['info']:.2f} s.",
-    ]
-
-
-def training(folder: str) -> None:
-    for what, overrides in (("as in the recipe", ()), ("every example decoded", ("stages.joint.options.rendered=1",))):
-        print(f"`joint` stage, {what}: {run_probe(folder, 'training', 'joint', *overrides):.0f} s of audio a second")
+def table(header: list[Any], lines: list[list[str]]) -> str:
+    padded = [line + [""] * (len(header) - len(line)) for line in (header, ["---"] * len(header), *lines)]
+    return "\n".join(f"| {' | '.join(line)} |" for line in padded)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.ArgumentDefaultsHelpFormatter)
-    slow = ", ".join(NAMES[name] for name in SLOW)
-    parser.add_argument("--seconds", type=float, nargs="+", default=[5, 30], help=f"clips; {slow} take the shortest")
-    parser.add_argument("--budget", type=float, default=1.5, help="seconds for which a measurement is repeated")
-    parser.add_argument("--clips", type=int, default=1000, help="in the folder that is encoded")
-    parser.add_argument("--docs", action="store_true", help=f"also put the result between the marks in {RESULTS.name}")
-    parser.add_argument("--training", action="store_true", help="time the compact model's training instead")
+    speech = REFERENCE_SPEECH if REFERENCE_SPEECH.is_dir() else PACKAGE / "sample.flac"
+    others = list(OTHERS)[1:]
+    parser.add_argument("--speech", type=Path, default=speech, help="a folder of recordings, or one")
+    parser.add_argument("--others", nargs="*", choices=others, default=others, help="the codecs beside EnCodec")
+    parser.add_argument("--device", default="cpu", help="or cuda, where only PyTorch runs")
+    parser.add_argument(
+        "--one-thread", action="store_true", help="and processor time, which a busy machine alters less"
+    )
     options = parser.parse_args()
-    if min(*options.seconds, options.budget, options.clips) <= 0:
-        parser.error("--seconds, --budget and --clips must be positive")
+    if not options.speech.exists():
+        parser.error(f"{options.speech} does not exist")
+    if options.one_thread and options.device != "cpu":
+        parser.error("--one-thread measures processor time, so it is for the CPU")
+    print(f"Speech: {options.speech}", file=sys.stderr)
     with tempfile.TemporaryDirectory() as folder:
-        if options.training:
-            return training(folder)
-        figures = measure(folder, sorted(set(options.seconds)), options.budget, options.clips)
-    markdown = "\n".join([*table(figures), "", *notes(figures)])
-    print(markdown)
-    if options.docs:
-        before, _, after = RESULTS.read_text("utf-8").split(MARK)
-        RESULTS.write_text(f"{before}{MARK}\n\n{markdown}\n\n{MARK}{after}", "utf-8")
+        figures = measure(**vars(options) | {"folder": folder, "speech": str(options.speech)})
+    print(ratios(figures), codecs(figures), sep="\n\n")
 
 
 if __name__ == "__main__":
