@@ -107,6 +107,28 @@ def test_a_decoded_batch_is_that_of_single_clips_and_keeps_its_tokens(model, cod
         model.encode(decoded.audio_values, inputs.padding_mask)
 
 
+def test_padding_on_the_left_gives_the_same_clips(hf, model, codec, clips, inputs):
+    left = hf.LilacFeatureExtractor(padding_side="left")(clips, sampling_rate=24000, return_tensors="pt")
+    frames, output = model.get_audio_codes_mask(left.padding_mask, padding_side="left"), model(**left)
+    assert frames.equal(model.get_audio_codes_mask(inputs.padding_mask).flip(1))
+    assert frames.equal(model.get_audio_codes_mask(inputs.padding_mask, "left"))
+    for codes, audio, mask, own, clip in zip(*output.to_tuple(), frames, clips, strict=True):
+        assert codes[:, own].equal(codec.encode(clip))
+        assert audio[0, mask].equal(codec.decode(codes[:, own]))
+    assert model.encode(output.audio_values, output.padding_mask).audio_codes.equal(output.audio_codes)
+
+
+def test_mimis_streaming_loop_gives_the_tokens_of_the_whole(model, speech):
+    audio, caches, codes = torch.tensor(speech[24000:44000]).view(2, 1, -1), {}, []
+    chunks = audio.split(2560, 2)
+    for chunk in chunks:
+        output = model.encode(chunk, use_streaming=chunk is not chunks[-1], **caches)
+        caches = {name: getattr(output, name) for name in ("padding_cache", "encoder_cache", "encoder_past_key_values")}
+        codes.append(output.audio_codes)
+    assert codes[1].numel()
+    assert torch.cat(codes, 2).equal(model.encode(audio, use_streaming=False).audio_codes)
+
+
 def test_outputs_are_tuples_on_request_and_given_codes_are_not_encoded_again(model, inputs):
     audio = inputs.input_values[:1, :, :2560]
     (codes,) = model.encode(audio, num_quantizers=20, return_dict=False)
@@ -245,7 +267,10 @@ def test_mistakes_are_named(hf, model, saved, inputs, tmp_path):
         (lambda: model.encode(audio[:, 0]), AudioError, r"shape \[5, 9000\]; pass \[batch, 1, samples\]"),
         (lambda: model.encode([audio[0]]), AudioError, "is a list"),
         (lambda: model.encode(audio[:0], mask[:0]), AudioError, "empty"),
-        (lambda: model.encode(audio, mask.flip(1)), AudioError, "pad on the right"),
+        (lambda: model.encode(audio, mask.roll(1, 1)), AudioError, "on one side"),
+        (lambda: model.get_audio_codes_mask(mask, "top"), AudioError, "padding_side is 'top'"),
+        (lambda: model.encode(audio, mask, use_streaming=True), AudioError, "cannot be padded"),
+        (lambda: model.encode(audio, padding_cache=[model.codec.stream_encoder()]), AudioError, "of 1 streams"),
         (lambda: model.encode(audio, mask * 2), AudioError, "of 0 and 1"),
         (lambda: model.encode(audio, mask, 8), TokenError, "all 20 are needed"),
         (lambda: model.decode(codes[None]), TokenError, r"shape \[1, 5, 20, 4\]"),

@@ -18,10 +18,12 @@ from transformers.utils import CONFIG_NAME, ModelOutput, cached_file
 from lilac_codec.codec import Codec, load
 from lilac_codec.errors import AudioError, ModelError, OutputError, TokenError
 from lilac_codec.files.atomic import atomic_path
+from lilac_codec.inputs import as_samples
 from lilac_codec.integrations.transformers.configuration import LilacConfig
 from lilac_codec.models.base import Model
 from lilac_codec.models.sources import MODEL_FILE, NAMES
 from lilac_codec.models.storage import assign_weights, save_model
+from lilac_codec.streaming import StreamEncoder
 
 # Processors accept an audio tokenizer only of this class, which the oldest versions lack.
 _Base: Any = getattr(modeling_utils, "PreTrainedAudioTokenizerBase", modeling_utils.PreTrainedModel)
@@ -45,9 +47,13 @@ _IDLE_OPTIONS = {
 
 @dataclass
 class LilacEncoderOutput(ModelOutput):
-    """`audio_codes` is int64 `[batch, 20, frames]`."""
+    """`audio_codes` is int64 `[batch, 20, frames]`. `padding_cache` carries a stream on to the next call."""
 
     audio_codes: Tensor | None = None
+    padding_cache: list[StreamEncoder[Tensor]] | None = None
+    # Mimi's other cache, under its new and old names, which its callers hand back. It stays None.
+    encoder_cache: None = None
+    encoder_past_key_values: None = None
 
 
 @dataclass
@@ -168,14 +174,22 @@ class LilacModel(_Base):
         padding_mask: Tensor | None = None,
         num_quantizers: int | None = None,
         return_dict: bool | None = None,
+        *,
+        use_streaming: bool | None = None,
+        padding_cache: list[StreamEncoder[Tensor]] | None = None,
+        encoder_cache: None = None,
+        encoder_past_key_values: None = None,
     ) -> Any:
-        """Each clip's tokens as it would have them alone, and after them the tokens of silence.
+        """Each clip's tokens as it would have them alone, and the tokens of silence where it is padded.
 
         Args:
             input_values: `[batch, 1, samples]` at 24 kHz.
-            padding_mask: `[batch, samples]` or `[batch, 1, samples]`: 1 in a clip, and 0 in the padding after it.
+            padding_mask: `[batch, samples]` or `[batch, 1, samples]`: 1 in a clip, and 0 after or before it.
             num_quantizers: All 20, if given.
             return_dict: False gives a tuple in place of a `LilacEncoderOutput`.
+            use_streaming: True takes one chunk of a stream, and gives the frames that are ready.
+            padding_cache: What the stream's last call returned. Without `use_streaming`, this chunk ends the stream.
+            encoder_cache, encoder_past_key_values: Mimi's; they are not needed.
         """
         codec = self.codec
         if num_quantizers not in (None, codec.layout.coordinates):
@@ -187,6 +201,10 @@ class LilacModel(_Base):
         if audio is None or audio.ndim != 3 or audio.shape[1] != 1:
             found = f"is a {type(input_values).__name__}" if audio is None else f"has shape {list(audio.shape)}"
             raise AudioError(f'input_values {found}; pass [batch, 1, samples], as return_tensors="pt" gives')
+        if (use_streaming or padding_cache) and len(audio):
+            if padding_mask is not None and not _as_mask(padding_mask).all():
+                raise AudioError("a stream cannot be padded; pass chunks of one length, and no padding_mask")
+            return self._output(_stream(codec, audio, padding_cache, final=not use_streaming), return_dict)
         if padding_mask is None or not len(audio):
             return self._output(LilacEncoderOutput(codec.encode(audio)), return_dict)
         mask = _as_mask(padding_mask)
@@ -195,11 +213,11 @@ class LilacModel(_Base):
                 f"padding_mask has shape {list(mask.shape)} for input_values of {list(audio.shape)}; pass "
                 "[batch, samples], and with decoded audio the padding_mask that `decode` returned"
             )
-        clips = codec.encode([clip[0, :length] for clip, length in zip(audio, mask.sum(1).tolist(), strict=True)])
+        clips = codec.encode([clip[0, own] for clip, own in zip(audio, mask.to(audio.device), strict=True)])
         silence = torch.tensor(codec.silence, device=codec.device)
         codes = silence.repeat(len(clips), 1, codec.layout.frames(audio.shape[2]))
-        for row, tokens in zip(codes, clips, strict=True):
-            row[:, : tokens.shape[1]] = tokens
+        for row, own, tokens in zip(codes, self.get_audio_codes_mask(mask).to(codes.device), clips, strict=True):
+            row[:, own] = tokens
         return self._output(LilacEncoderOutput(codes), return_dict)
 
     def decode(
@@ -210,7 +228,7 @@ class LilacModel(_Base):
         *,
         seed: int = 0,
     ) -> Any:
-        """Each clip's audio as it would be alone, and then zeros. It is never trimmed, as that would change tokens.
+        """Each clip's audio as it would be alone, and zeros for padding. It is never trimmed, which changes tokens.
 
         Args:
             audio_codes: `[batch, 20, frames]`. The padding may hold any integers.
@@ -231,7 +249,10 @@ class LilacModel(_Base):
                 f"padding_mask covers {list(frames.shape)} frames for audio_codes of {shape}; pass the mask of samples "
                 "that `encode` was given, or counts of frames to `model.codec.decode(codes, lengths=...)`"
             )
-        audio = codec.decode(audio_codes, seed, lengths=frames.sum(1))
+        shifts = (frames.cumsum(1) == 0).sum(1).tolist()  # padding on the left, which goes to the right and back
+        codes = [row.roll(-shift, 1) for row, shift in zip(torch.as_tensor(audio_codes), shifts, strict=True)]
+        audio = codec.decode(torch.stack(codes) if codes else audio_codes, seed, lengths=frames.sum(1))
+        audio = torch.stack([row.roll(shift * codec.frame_size, 1) for row, shift in zip(audio, shifts, strict=True)])
         mask = frames.to(audio.device).repeat_interleave(codec.frame_size, 1)
         return self._output(LilacDecoderOutput(audio, mask), return_dict)
 
@@ -253,9 +274,15 @@ class LilacModel(_Base):
         """How many frames hold so many samples, for a number or a tensor of them."""
         return self.codec_network.layout.frames(input_length)
 
-    def get_audio_codes_mask(self, padding_mask: Tensor) -> Tensor:
-        """Booleans `[batch, frames]` for `audio_codes`, false in the padding."""
-        return _as_mask(padding_mask)[:, :: self.codec_network.layout.frame_size].contiguous()
+    def get_audio_codes_mask(self, padding_mask: Tensor, padding_side: str | None = None) -> Tensor:
+        """Booleans `[batch, frames]` for `audio_codes`, false in the padding: on the mask's side, or the one named."""
+        if padding_side not in (None, "left", "right"):
+            raise AudioError(f'padding_side is {padding_side!r:.40}; pass "left" or "right"')
+        mask, layout = _as_mask(padding_mask), self.codec_network.layout
+        places = torch.arange(layout.frames(mask.shape[1]), device=mask.device)
+        frames = places < self.get_encoded_length(mask.sum(1, keepdim=True))
+        left = padding_side == "left" if padding_side else _padded_before(mask)
+        return frames.flip(1) if left else frames
 
     def _output(self, output: ModelOutput, return_dict: bool | None) -> Any:
         return output if (self.config.return_dict if return_dict is None else return_dict) else output.to_tuple()
@@ -291,6 +318,17 @@ class LilacModel(_Base):
         codec = Codec(network, self.config.name_or_path, self.config.whole)
         _check_analysis(codec, self.config, f"its weights were changed or never loaded, so {remedy}")
         return codec
+
+
+def _stream(codec: Codec, audio: Tensor, streams: list[StreamEncoder[Tensor]] | None, final: bool) -> ModelOutput:
+    streams = streams or [codec.stream_encoder() for _ in audio]
+    if len(streams) != len(audio):
+        raise AudioError(f"padding_cache is of {len(streams)} streams, and the batch has {len(audio)}; keep its size")
+    as_samples(audio)  # so that a bad clip is refused before any stream has moved on
+    codes = torch.stack([stream.push(clip[0]) for stream, clip in zip(streams, audio, strict=True)])
+    if final:
+        return LilacEncoderOutput(torch.cat([codes, torch.stack([stream.flush() for stream in streams])], 2))
+    return LilacEncoderOutput(codes, streams)
 
 
 def _check_analysis(codec: Codec, config: LilacConfig, remedy: str) -> None:
@@ -342,6 +380,10 @@ def _as_mask(padding_mask: Any) -> Tensor:
     if mask.ndim != 2 or (mask != mask.bool()).any():
         raise AudioError(f"padding_mask of shape {list(mask.shape)} is not [batch, samples] of 0 and 1; pass that")
     mask = mask.bool()
-    if (mask[:, 1:] > mask[:, :-1]).any():
-        raise AudioError("padding_mask has padding before or within a clip; pad on the right only")
+    if _padded_before(mask) and _padded_before(mask.flip(1)):
+        raise AudioError("padding_mask has padding within a clip, or on both sides; pad all clips on one side")
     return mask
+
+
+def _padded_before(mask: Tensor) -> bool:
+    return bool((mask[:, 1:] > mask[:, :-1]).any())
