@@ -1,21 +1,14 @@
-"""The small language model, and the example that trains it."""
+"""The small language model of `lilac downstream`."""
 
 import itertools
 import math
-import re
-import runpy
-import sys
-from pathlib import Path
 
 import pytest
-import safetensors.torch
-import soundfile
 import torch
 
 import lilac_codec
 from lilac_codec.integrations.language_model import LanguageModel, train
 
-EXAMPLE = Path(__file__).parents[2] / "examples/language_model.py"
 FIRSTS = torch.tensor([0, 2])
 
 
@@ -79,36 +72,3 @@ def test_weights_that_only_memorise_are_not_kept():
     noise, model = torch.randint(256, (60,)), LanguageModel([256])
     assert train(model, [noise[:30]], range(20)) == 0
     assert model.bits(noise[30:]).mean() == pytest.approx(math.log2(256), abs=0.2)
-
-
-@pytest.fixture
-def example(tmp_path, speech, monkeypatch):
-    def run(speakers, *options):
-        for number, speaker in enumerate(speakers):
-            (tmp_path / "speech" / speaker).mkdir(parents=True, exist_ok=True)
-            soundfile.write(tmp_path / "speech" / speaker / "0.wav", speech[70000 * number :][:70000], 24000)
-        monkeypatch.setattr(sys, "argv", [str(EXAMPLE), str(tmp_path / "speech"), str(tmp_path / "run"), *options])
-        runpy.run_path(str(EXAMPLE), run_name="__main__")
-
-    return run
-
-
-@pytest.mark.slow
-def test_the_example_trains_and_continues_the_held_out_speaker(example, codec, tmp_path, capsys):
-    example("abc", "--steps", "10", "--seconds", "0.43")
-    said = capsys.readouterr().out
-    assert "by 2 speakers" in said
-    assert float(re.search(r"([\d.]+) of 80 bits a frame on 1 held-out", said)[1]) < 79
-    prompt = codec.encode(*lilac_codec.read_audio(tmp_path / "speech/a/0.wav"))
-    heard = codec.encode(*lilac_codec.read_audio(tmp_path / "run/continued.wav"))
-    assert heard.shape == (20, 28 + 4)
-    assert heard[:, :28].equal(prompt)
-    LanguageModel([16] * 20).load_state_dict(safetensors.torch.load_file(tmp_path / "run/lm.safetensors"))
-    with pytest.raises(SystemExit):
-        example("abc")
-    assert "add --force" in capsys.readouterr().err
-
-
-def test_the_example_needs_a_second_speaker(example):
-    with pytest.raises(SystemExit, match="no speaker is left to train on"):
-        example("a")

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -7,11 +8,12 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lilac_codec import TokenError, Vocabulary
+from lilac_codec import ModelError, TokenError, Vocabulary
 from lilac_codec.layout import Layout
 from lilac_codec.quantizer import to_values
 
 SHAPES = [(20, 20, 16), (10, 20, 16), (5, 20, 16), (4, 20, 16), (5, 40, 2), (1, 5, 16), (2, 6, 5), (10, 20, 256)]
+SHAPES += [(14, 28, 16), (20, 40, 16), (40, 80, 16)]
 PAIRS = Vocabulary(10, offset=2)
 
 
@@ -74,6 +76,53 @@ def test_tensors_give_tensors_and_the_rest_give_arrays(tokens):
     assert PAIRS.unflatten([]).shape == (20, 0)
 
 
+@pytest.mark.slow
+def test_a_ragged_batch_gives_a_list_in_each_form_that_a_dataset_has(tokens):
+    import datasets
+
+    clips = [tokens, tokens[:, :3], tokens[:, :0], tokens[:, 5:]]
+    rows = datasets.Dataset.from_dict({"tokens": [clip.tolist() for clip in clips]})
+    batches = [rows.with_format(form)[:]["tokens"] for form in (None, "numpy", "torch", "pandas", "arrow")]
+    for batch in clips, rows["tokens"], *batches:
+        ids = PAIRS.flatten(batch)
+        assert [each.tolist() for each in ids] == [PAIRS.flatten(clip).tolist() for clip in clips]
+        for back in PAIRS.unflatten(ids), PAIRS.ungroup(codes=PAIRS.group(batch)):
+            assert [each.tolist() for each in back] == [clip.tolist() for clip in clips]
+    assert PAIRS.flatten(rows.select([0, 0]).to_pandas()["tokens"]).shape == (2, 120)
+
+
+def test_it_is_saved_whole_and_refuses_another_codec(codec, tmp_path):
+    ours = Vocabulary.for_codec(codec, 10, np.int64(9), start_id=np.int64(0), end_id=8)
+    for vocabulary in PAIRS, ours:
+        vocabulary.save_pretrained(tmp_path / "new")
+        assert Vocabulary.from_pretrained(tmp_path / "new") == vocabulary
+        vocabulary.check(codec)
+    with pytest.raises(ModelError, match="has analysis b0d66f1db411f534, and the vocabulary is for 0000"):
+        replace(ours, analysis_id=bytes(8)).check(codec)
+    with pytest.raises(ModelError, match="`bitrate=1500`"):
+        Vocabulary(layout=Layout(coordinates=40)).check(codec)
+
+
+STORED = """{"version": 1, "codebooks": 10, "offset": 2, "analysis_id": "b0d66f1db411f534", "start_id": 0, "end_id": 1,
+"layout": {"frame_size": 2560, "coordinates": 20, "levels": 16}}"""
+
+
+def test_a_stored_vocabulary_opens_and_a_damaged_one_is_named(codec, tmp_path):
+    with pytest.raises(ModelError, match="No such file"):
+        Vocabulary.from_pretrained(tmp_path)
+    file = tmp_path / "lilac_vocabulary.json"
+    file.write_text(STORED, "utf-8-sig")
+    assert Vocabulary.from_pretrained(tmp_path) == Vocabulary.for_codec(codec, 10, 2, start_id=0, end_id=1)
+    changes = ("20,", f"{10**15},"), ("20,", '"20",'), ("b0", "x"), ("offset", "first"), ("}}", ""), (STORED, "[]")
+    for old, new in changes:
+        file.write_text(STORED.replace(old, new))
+        with pytest.raises(ModelError, match="is damaged"):
+            Vocabulary.from_pretrained(tmp_path)
+    file.write_text(STORED.replace('"version": 1', '"version": 2'))
+    with pytest.raises(ModelError, match="upgrade"):
+        Vocabulary.from_pretrained(tmp_path)
+
+
 def test_the_mask_holds_exactly_the_ids_that_are_accepted():
     vocabulary = Vocabulary(2, offset=3, layout=Layout(2560, 4, 3))
     mask = vocabulary.mask(np.arange(4), size=25)
@@ -113,7 +162,12 @@ IDS = PAIRS.flatten(np.zeros((20, 2), int)).tolist()
         (lambda: PAIRS.unflatten([IDS, [*IDS[:-1], -100]]), r"id \[1, 19\] is -100, which is no speech id"),
         (lambda: PAIRS.unflatten([*IDS, 2562]), "2562, which is no speech id"),
         (lambda: PAIRS.unflatten(np.full(10, 2**64 - 1, np.uint64)), "18446744073709551615, which is no speech id"),
-        (lambda: PAIRS.unflatten([IDS, IDS[:10]]), "differ in length"),
+        (lambda: PAIRS.unflatten([IDS, IDS[:11]]), "clip 1 of the batch: 11 ids are not whole"),
+        (lambda: PAIRS.flatten([[0]] * 19 + [[0, 0]]), "differ in length"),
+        (lambda: PAIRS.flatten([[[0]] * 20, None]), "clip 1 of the batch"),
+        (lambda: Vocabulary(offset=2, end_id=2), "end_id is 2"),
+        (lambda: Vocabulary(offset=2, start_id=1, end_id=1), "an id of its own"),
+        (lambda: Vocabulary(analysis_id="b0"), "`analysis_id` of a codec"),
         (lambda: PAIRS.unflatten(5), "a single number"),
         (lambda: PAIRS.unflatten("abc"), "type str"),
         (lambda: PAIRS.unflatten(torch.ones(10, dtype=torch.bfloat16)), "type torch.bfloat16"),

@@ -2,19 +2,58 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import json
+import math
+import os
+from collections.abc import Callable
+from dataclasses import KW_ONLY, asdict, dataclass
+from functools import wraps
 from numbers import Integral
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from lilac_codec.arrays import is_tensor, like
-from lilac_codec.errors import TokenError
+from lilac_codec.errors import ModelError, TokenError
+from lilac_codec.files.atomic import atomic_file
 from lilac_codec.layout import Layout
+
+if TYPE_CHECKING:
+    from lilac_codec.codec import Codec
 
 # Masks and embeddings have an entry for every id. This is still far more than a softmax is trained over.
 MAX_CODEBOOK_SIZE = 2**20
 MAX_OFFSET = 2**30  # so that ids fit the int32 in which they are often stored
+FILE, VERSION = "lilac_vocabulary.json", 1
+
+
+class _Ragged(TokenError):
+    """Lists that do not make an array."""
+
+
+def _also_ragged(axes: int) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Let a method of clips with so many axes take a batch of unequal ones, clip by clip."""
+
+    def decorate(method: Callable[..., Any]) -> Callable[..., Any]:
+        @wraps(method)
+        def call(self: Vocabulary, *args: Any, **kwargs: Any) -> Any:
+            try:
+                return method(self, *args, **kwargs)
+            except _Ragged:
+                (batch,) = *args, *kwargs.values()
+                if _depth(batch) <= axes:
+                    raise
+            clips: list[Any] = []
+            try:
+                clips.extend(call(self, clip) for clip in batch)
+            except TokenError as error:
+                raise TokenError(f"clip {len(clips)} of the batch: {error}") from None
+            return clips
+
+        return call
+
+    return decorate
 
 
 @dataclass(frozen=True)
@@ -23,13 +62,16 @@ class Vocabulary:
 
     Neighbouring coordinates are grouped into codebooks, each of which gives one code a frame. In a flat sequence each
     codebook has ids of its own. Methods take any batch axes in front. A tensor gives a tensor on its device, and an
-    array or a list gives a NumPy array.
+    array or a list gives a NumPy array. Clips of different lengths, as in a dataset's batch, give a list.
 
     Args:
         codebooks: How many codes a frame has; it must divide the coordinates. 10 gives codebooks of 256 and 5 of
             65,536. By default each coordinate is a codebook of 16.
         offset: The first id. Those below it are left for text and special tokens.
-        layout: `codec.layout`, for a model that has other than 20 coordinates of 16 levels.
+        layout: `codec.layout`, for other than 20 coordinates of 16 levels, as at the higher bitrates.
+        analysis_id: `codec.analysis_id`, so that `check` refuses any other. `for_codec` sets it and the layout.
+        start_id: The id that comes before speech, if there is one. It is below the offset.
+        end_id: Likewise, the id that follows speech.
 
     Raises:
         TokenError: Here, for sizes that do not fit; in the methods, for input of the wrong shape, type or range.
@@ -38,13 +80,18 @@ class Vocabulary:
     codebooks: int = None  # type: ignore[assignment]  # until __post_init__
     offset: int = 0
     layout: Layout = Layout()  # noqa: RUF009 (it is frozen)
+    _: KW_ONLY
+    analysis_id: bytes | None = None
+    start_id: int | None = None
+    end_id: int | None = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.layout, Layout) or self.layout.levels < 2:
+        if not isinstance(self.layout, Layout) or not 2 <= self.layout.levels <= MAX_CODEBOOK_SIZE:
             raise TokenError(f"layout is {self.layout!r:.80}; pass the `layout` of a codec")
         count, levels = self.layout.coordinates, self.layout.levels
         codebooks = count if self.codebooks is None else self.codebooks
-        choices = [n for n in range(1, count + 1) if not count % n and levels ** (count // n) <= MAX_CODEBOOK_SIZE]
+        digits = range(int(math.log(MAX_CODEBOOK_SIZE + 0.5, levels)), 0, -1)
+        choices = [count // each for each in digits if count > 0 and not count % each]
         if not _is_whole(codebooks) or codebooks not in choices:
             raise TokenError(
                 f"codebooks is {codebooks!r:.40}; pass one of {choices}, which share {count} coordinates evenly "
@@ -52,8 +99,60 @@ class Vocabulary:
             )
         if not _is_whole(self.offset) or not 0 <= self.offset <= MAX_OFFSET:
             raise TokenError(f"offset is {self.offset!r:.40}; pass a whole number from 0 to {MAX_OFFSET:,}")
-        object.__setattr__(self, "codebooks", int(codebooks))
-        object.__setattr__(self, "offset", int(self.offset))
+        if not isinstance(self.analysis_id, bytes | None):
+            raise TokenError(f"analysis_id is {self.analysis_id!r:.40}; pass the `analysis_id` of a codec")
+        marks = {name: mark for name in ("start_id", "end_id") if (mark := getattr(self, name)) is not None}
+        for name, mark in marks.items():
+            if not _is_whole(mark) or not 0 <= mark < self.offset or self.start_id == self.end_id:
+                raise TokenError(f"{name} is {mark!r:.40}; pass an id of its own below the offset, {self.offset}")
+        for name, number in {"codebooks": codebooks, "offset": self.offset, **marks}.items():
+            object.__setattr__(self, name, int(number))
+
+    @classmethod
+    def for_codec(cls, codec: Codec, codebooks: Any = None, offset: int = 0, **marks: int) -> Vocabulary:
+        """A vocabulary of this codec's bitrate and analysis. `start_id` and `end_id` may be given too."""
+        return cls(codebooks, offset, codec.layout, analysis_id=codec.analysis_id, **marks)
+
+    @classmethod
+    def from_pretrained(cls, folder: str | os.PathLike[str]) -> Vocabulary:
+        """Read what `save_pretrained` wrote, or raise `ModelError`. For a model on the hub, download it first."""
+        path = Path(folder, FILE)
+        try:
+            saved = json.loads(path.read_bytes())
+            if saved["version"] != VERSION:
+                raise ModelError(f"{path}: has version {saved['version']!r:.20}, not {VERSION}; upgrade lilac-codec")
+            analysis = saved["analysis_id"] and bytes.fromhex(saved["analysis_id"])
+            ids = {name: saved[name] for name in ("codebooks", "offset", "start_id", "end_id")}
+            return cls(layout=Layout(**saved["layout"]), analysis_id=analysis, **ids)
+        except OSError as error:
+            raise ModelError(f"{path}: {error.strerror}; give a folder that `save_pretrained` wrote to") from error
+        except (ValueError, TypeError, KeyError, RecursionError) as error:
+            raise ModelError(f"{path}: is damaged ({error!r:.200}); save the vocabulary again") from error
+
+    def save_pretrained(self, folder: str | os.PathLike[str]) -> None:
+        """Write `lilac_vocabulary.json` into a model's folder, replacing an earlier one."""
+        saved = {"version": VERSION, **asdict(self), "analysis_id": self.analysis_id and self.analysis_id.hex()}
+        with atomic_file(Path(folder, FILE)) as file:
+            file.write(json.dumps(saved, indent=2).encode() + b"\n")
+
+    def check(self, codec: Codec) -> None:
+        """Raise `ModelError` unless the codec has this bitrate, and this analysis if one is named."""
+        if codec.layout != self.layout:
+            raise ModelError(
+                f"{codec.name}: gives {codec.layout.coordinates} tokens a frame at {codec.bitrate:g} b/s, and the "
+                f"vocabulary takes {self.layout.coordinates} at {self.bitrate:g} b/s; load its model with "
+                f"`bitrate={self.bitrate:g}`"
+            )
+        if self.analysis_id and self.analysis_id != codec.analysis_id:
+            raise ModelError(
+                f"{codec.name}: has analysis {codec.analysis_id.hex()}, and the vocabulary is for "
+                f"{self.analysis_id.hex()}; load the model that made the training tokens"
+            )
+
+    @property
+    def bitrate(self) -> float:
+        """Of its tokens, for `load(bitrate=...)`."""
+        return self.layout.bitrate
 
     @property
     def codebook_size(self) -> int:
@@ -65,20 +164,24 @@ class Vocabulary:
         """One more than the last id, so the offset is included: the least `vocab_size` of a model."""
         return self.offset + self.codebooks * self.codebook_size
 
+    @_also_ragged(2)
     def group(self, tokens: Any) -> Any:
         """Tokens as int64 codes `[codebooks, frames]`. A code's digits are its tokens, the first being the highest."""
         return _like(tokens, self._group(self._tokens(tokens)))
 
+    @_also_ragged(2)
     def ungroup(self, codes: Any) -> Any:
         """The int64 tokens `[20, frames]` that `group` made these codes of."""
         return _like(codes, self._ungroup(_rows(codes, "code", self.codebooks, self.codebook_size)))
 
+    @_also_ragged(2)
     def flatten(self, tokens: Any) -> Any:
         """Tokens as int64 ids `[frames × codebooks]`, frame after frame: `offset + codebook × codebook_size + code`."""
         codes = self._group(self._tokens(tokens)).swapaxes(-1, -2)
         ids = codes + self._first_id(np.arange(self.codebooks))
         return _like(tokens, ids.reshape(*ids.shape[:-2], ids.shape[-2] * self.codebooks))
 
+    @_also_ragged(1)
     def unflatten(self, ids: Any) -> Any:
         """The int64 tokens `[20, frames]` of whole frames of ids. An error names the first id that is out of place."""
         flat = _integers(ids, "ids")
@@ -115,8 +218,9 @@ class Vocabulary:
         first, ids = self._first_id(_positions(positions))[..., None], np.arange(size)
         return _like(positions, (first <= ids) & (ids < first + self.codebook_size))
 
+    @_also_ragged(2)
     def values(self, tokens: Any) -> Any:
-        """The quantised values that the decoder is given: float32 `[20, frames]`, in even steps from -1 to 1."""
+        """The tokens as float32 `[20, frames]`, in even steps from -1 to 1."""
         return _like(tokens, self._values(self._tokens(tokens)))
 
     def embeddings(self) -> np.ndarray:
@@ -183,16 +287,25 @@ def _first(faults: np.ndarray) -> list[int]:
     return [int(index) for index in np.unravel_index(faults.argmax(), faults.shape)] if faults.any() else []
 
 
+def _depth(given: Any) -> int:
+    """How many axes nested lists have, going by the first of each."""
+    if isinstance(given, str) or not hasattr(given, "__len__") or getattr(given, "ndim", 1) == 0:
+        return 0
+    return 1 + _depth(next(iter(given))) if len(given) else getattr(given, "ndim", 1)
+
+
+def _stacked(given: Any) -> np.ndarray:
+    given = given.as_py() if hasattr(given, "as_py") else given  # a cell of an Arrow table
+    array = given.numpy(force=True) if is_tensor(given) else np.asarray(given)
+    # pandas and Arrow give nested lists as arrays of arrays.
+    return np.array([_stacked(each) for each in array]) if array.dtype == object and array.ndim else array
+
+
 def _integers(given: Any, name: str) -> np.ndarray:
     try:
-        if is_tensor(given):
-            array = given.numpy(force=True)
-        elif isinstance(given, np.ndarray) and given.dtype == object:  # as pandas reads a column of nested lists
-            array = np.array(given.tolist())
-        else:
-            array = np.asarray(given)
+        array = _stacked(given)
     except ValueError:
-        raise TokenError(f"the lists of {name} differ in length; pass clips of different lengths one by one") from None
+        raise _Ragged(f"the lists of {name} differ in length; within a clip, all must be as long") from None
     except (TypeError, RuntimeError):  # a type that NumPy lacks, or no data
         array = np.array(None)
     if array.size and array.dtype.kind not in "iu":

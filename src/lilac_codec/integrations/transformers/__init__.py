@@ -1,4 +1,4 @@
-"""The codec in the form of transformers' `MimiModel` and `EncodecModel`. Importing this registers the Auto classes."""
+"""Speech for transformers' language models, and the codec as a `MimiModel`. Importing registers the Auto classes."""
 
 try:
     import transformers
@@ -11,12 +11,19 @@ except ModuleNotFoundError as error:
 
 from lilac_codec.integrations.transformers.configuration import LilacConfig
 from lilac_codec.integrations.transformers.feature_extraction import LilacFeatureExtractor
+from lilac_codec.integrations.transformers.generation import (
+    SpeechLogitsProcessor,
+    SpeechStreamer,
+    decode_speech,
+    stream_speech,
+)
 from lilac_codec.integrations.transformers.modeling import (
     LilacDecoderOutput,
     LilacEncoderOutput,
     LilacModel,
     LilacOutput,
 )
+from lilac_codec.integrations.transformers.tokenization import add_speech_tokens, prompt_batch, training_batch
 
 __all__ = [
     "LilacConfig",
@@ -25,6 +32,13 @@ __all__ = [
     "LilacFeatureExtractor",
     "LilacModel",
     "LilacOutput",
+    "SpeechLogitsProcessor",
+    "SpeechStreamer",
+    "add_speech_tokens",
+    "decode_speech",
+    "prompt_batch",
+    "stream_speech",
+    "training_batch",
 ]
 
 transformers.AutoConfig.register(LilacConfig.model_type, LilacConfig)
