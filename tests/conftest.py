@@ -24,6 +24,11 @@ settings.register_profile("fuzz", settings.get_profile("quick"), derandomize=Fal
 settings.load_profile("quick")
 
 
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("rates") and not any(Path(__file__).parents[1].glob("src/*/models/*/*_extra.onnx")):
+        pytest.skip("the bundled model has one bitrate")
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder of real speech and conformance vectors beside the checkout."""

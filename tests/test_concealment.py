@@ -39,7 +39,7 @@ def test_only_lost_frames_change_and_what_they_held_does_not_matter(codec, token
 
 
 def test_estimates_are_much_nearer_than_the_frame_before(codec, tokens):
-    values, frames = codec.model.meaning.values, np.arange(tokens.shape[1])
+    values, frames = codec.runtime.meaning.values, np.arange(tokens.shape[1])
     estimated = sum(codec.conceal(tokens, frames % 5 == k).numpy() * (frames % 5 == k) for k in range(5))
     true = values(tokens.numpy())
     error, held = (np.square(guess - true).mean(0) for guess in (values(estimated), np.roll(true, 1, 0)))
@@ -95,7 +95,7 @@ def test_a_wrong_mask_is_refused(codec, tokens, lost):
 def test_fitting_gives_a_predictor_that_has_learnt(codec, tokens):
     from lilac_codec.concealment.predictor import Predictor
 
-    values = codec.model.meaning.values(tokens.numpy())
+    values = codec.runtime.meaning.values(tokens.numpy())
     predictor = Predictor({name: tensor.double().numpy() for name, tensor in fit([values], steps=40).items()})
     estimates = predictor(values, np.ones(len(values), bool), np.arange(len(values)))
     assert (np.square(estimates - values).mean(0) / values.var(0)).mean() < 0.5

@@ -22,7 +22,7 @@ from lilac_codec.concealment import Concealer
 from lilac_codec.distribution import require_torch
 from lilac_codec.errors import AudioError, ModelError, TokenError
 from lilac_codec.inputs import as_lossy_tokens, as_padded_tokens, as_samples, as_tokens, check_sample_rate, is_clip_list
-from lilac_codec.layout import SAMPLE_RATE
+from lilac_codec.layout import SAMPLE_RATE, Layout
 from lilac_codec.models.sources import model_name
 from lilac_codec.runtime.base import Runtime, State
 from lilac_codec.runtime.loading import as_runtime, load_runtime
@@ -58,8 +58,10 @@ class Codec(Generic[Result]):
         sample_rate: Of decoded audio: 24000 Hz.
         frame_size: Samples in a frame: 2560.
         frame_rate: Frames a second: 9.375.
-        bitrate: Bits a second: 750.
-        layout: Also the `coordinates` in a frame, 20, and the `levels` of each, 16.
+        bitrate: Bits a second of what it encodes: 750 by default.
+        bitrates: All that its model has: 750, 1050, 1500 and 3000. It decodes any of them.
+        layout: Also the `coordinates` in a frame, 20 by default, and the `levels` of each, 16.
+        layouts: One for each of `bitrates`, with 20, 28, 40 and 80 coordinates.
         runtime: What runs the model. Its `name` is "torch" or "onnx".
     """
 
@@ -75,7 +77,35 @@ class Codec(Generic[Result]):
         self.runtime, self.name, self.layout = as_runtime(model), name or model.kind, model.layout
         self.whole = whole and model.segment_frames is not None
         self.frame_size, self.frame_rate = self.layout.frame_size, self.layout.frame_rate
-        self.bitrate = self.layout.bitrate
+        self.bitrate, self.layouts = self.layout.bitrate, self.runtime.layouts
+        self.bitrates = tuple(layout.bitrate for layout in self.layouts)
+        self._others: dict[Layout, Codec[Result]] = {}
+
+    def at(self, bitrate: float) -> Codec[Result]:
+        """A codec that shares this one's model, and encodes at another of its `bitrates`.
+
+        Raises:
+            ModelError: The model has no such rate.
+        """
+        if bitrate not in self.bitrates:
+            choices = ", ".join(f"{each:g}" for each in self.bitrates)
+            raise ModelError(f"{self.name}: has no bitrate of {bitrate!r:.20}; choose from {choices}")
+        layout = self.layouts[self.bitrates.index(bitrate)]
+        if layout != self.layout and layout not in self._others:
+            self._others[layout] = Codec(self.runtime.at(layout), self.name, self.whole)
+        return self._others.get(layout, self)
+
+    def of(self, coordinates: int) -> Codec[Result]:
+        """As `at`, for the rate that has so many tokens in a frame.
+
+        Raises:
+            TokenError: The model has no such rate.
+        """
+        counts = [layout.coordinates for layout in self.layouts]
+        if coordinates not in counts:
+            choices = " or ".join(map(str, counts))
+            raise TokenError(f"model {self.name} has {choices} tokens in a frame, not {coordinates!r:.20}")
+        return self.at(self.bitrates[counts.index(coordinates)])
 
     def _invert(self, tokens: Array, state: State) -> Array:
         filled = self.runtime.fill(tokens, state)
@@ -108,7 +138,7 @@ class Codec(Generic[Result]):
 
         Returns:
             int64 from 0 to 15, on the codec's device: `[20, frames]`, `[1, 20, frames]` or `[batch, 20, frames]`, or
-            a list for a list. The last frame is padded with silence.
+            a list for a list. A higher bitrate adds rows after those 20. The last frame is padded with silence.
 
         Raises:
             AudioError: The shape, type, rate or effort is wrong, or a sample is not finite.
@@ -126,6 +156,25 @@ class Codec(Generic[Result]):
         groups = list(samples) if effort else self._groups(samples[:, 0])  # a search takes one clip
         return concatenate([encode_clips(self._encoding(effort), clips, sample_rate) for clips in groups])
 
+    def latents(self, audio: Tensor | np.ndarray, sample_rate: int = SAMPLE_RATE) -> Result:
+        """The values that `encode` rounds, for models that predict those.
+
+        Args:
+            audio: One clip, `[samples]`, of a type that `encode` takes.
+            sample_rate: Of `audio`, in Hz.
+
+        Returns:
+            float32 `[values, frames]`. The compact model has 30 values at 750 b/s, and 2 for each further token.
+
+        Raises:
+            AudioError: The shape, type or rate is wrong, or a sample is not finite.
+        """
+        samples, direction = as_samples(audio, batched=False), replace(self._encoding(), run=self.runtime.unrounded)
+        heard = samples if len(samples) else np.zeros(1, np.float32)  # so that no audio has the right count of rows
+        values = encode_clips(direction, heard[None], check_sample_rate(sample_rate))[0]
+        unused = 2 * (self.layouts[-1].coordinates - self.layout.coordinates) * self.runtime.is_higher
+        return values[: len(values) - unused, : None if len(samples) else 0]
+
     @overload
     def decode(self, tokens: Tensor | np.ndarray, seed: int = 0, *, lengths: Any = None) -> Result: ...
     @overload
@@ -135,7 +184,7 @@ class Codec(Generic[Result]):
 
         Args:
             tokens: Integers from 0 to 15, as a tensor, a NumPy array or nested lists: `[20, frames]` or
-                `[batch, 20, frames]`. A list of `[20, frames]` clips may have any lengths.
+                `[batch, 20, frames]`, or the rows of any other of `bitrates`. A list of clips may have any lengths.
             seed: Chooses the fill's noise. It changes the samples and never the tokens.
             lengths: For a padded batch, each clip's count of frames. The padding may hold any integers and is not
                 decoded: each clip sounds as it would alone, and zeros follow it.
@@ -148,11 +197,11 @@ class Codec(Generic[Result]):
             TokenError: The shape, type or range is wrong, or `lengths` does not fit the batch.
         """
         if is_clip_list(tokens) and lengths is None:
-            return _each(lambda clip: self.decode(as_tokens(clip, self.layout), seed), tokens)
+            return _each(lambda clip: self.decode(as_tokens(clip, self.layouts), seed), tokens)
         if lengths is None:
-            checked, counts = as_tokens(tokens, self.layout), None
+            checked, counts = as_tokens(tokens, self.layouts), None
         else:
-            checked, counts = as_padded_tokens(tokens, lengths, self.layout)
+            checked, counts = as_padded_tokens(tokens, lengths, self.layouts)
         batch = checked if checked.ndim == 3 else checked[None]
         if not len(batch):
             raise TokenError("the batch is empty; pass at least one clip")
@@ -175,11 +224,13 @@ class Codec(Generic[Result]):
         Raises:
             TokenError: The shape, type or range of either is wrong.
         """
-        checked, mask = as_lossy_tokens(tokens, lost, self.layout)
-        concealed = to_numpy(checked)
+        checked, mask = as_lossy_tokens(tokens, lost, self.layouts)
+        concealed, lowest = to_numpy(checked), self.layouts[0].coordinates
         for clip in np.ndindex(mask.shape[:-1]):
             if mask[clip].any():
-                concealed[clip] = self._concealer(concealed[clip], mask[clip])
+                rows = concealed[clip]
+                rows[:, mask[clip]] = self.of(len(rows)).silence  # the higher rates' tokens cannot be predicted
+                rows[:lowest] = self._lowest._concealer(rows[:lowest], mask[clip])
         return self.runtime.place(concealed)
 
     def stream_encoder(self, sample_rate: int = SAMPLE_RATE, *, effort: int = 0) -> StreamEncoder[Result]:
@@ -191,9 +242,15 @@ class Codec(Generic[Result]):
         check_live_effort(effort, "use effort 0, or give the recording to encode or encode_file")
         return StreamEncoder(self._encoding(), sample_rate)
 
-    def stream_decoder(self, seed: int = 0) -> StreamDecoder[Result]:
-        """Start a stream that takes tokens in chunks, and gives the audio of `decode` with this `seed`."""
-        return StreamDecoder(self._decoding, seed, self.conceal)
+    def stream_decoder(self, seed: int = 0, *, mixed: bool = False) -> StreamDecoder[Result]:
+        """Start a stream that takes tokens in chunks, and gives the audio of `decode` with this `seed`.
+
+        Args:
+            seed: As for `decode`.
+            mixed: Lets a stream that begins at the lowest rate rise later, and makes that rate as slow to decode as
+                the others. A stream that begins at a higher rate may always change it.
+        """
+        return StreamDecoder(self._decoding, seed, self.conceal, mixed)
 
     def to(self, device: str | torch.device) -> Codec[Result]:
         """Move the codec to `device`, in place like a torch module, and return it. Open streams cannot follow.
@@ -216,11 +273,14 @@ class Codec(Generic[Result]):
 
     @model.setter
     def model(self, model: Model) -> None:
-        self.runtime = as_runtime(model)
+        self.runtime, self._others = as_runtime(model).at(self.layout), {}
 
     @cached_property
     def analysis_id(self) -> bytes:
-        """8 bytes that name the analysis. Codecs that share them give the same tokens and open each other's files."""
+        """8 bytes that name the analysis. Codecs that share them give the same tokens and open each other's files.
+
+        The lowest rate has its own, and all the higher ones share another.
+        """
         return self.runtime.analysis_id()
 
     @cached_property
@@ -230,14 +290,19 @@ class Codec(Generic[Result]):
         frame.flags.writeable = False
         return frame
 
+    @property
+    def _lowest(self) -> Codec[Result]:
+        return self.at(self.bitrates[0])
+
     @cached_property
     def _concealer(self) -> Concealer:
         return Concealer(self.analysis_id, self.runtime.meaning, self.silence)
 
     def _unrounded(self, audio: np.ndarray) -> np.ndarray:
         """The start of each of a batch of streams, float32 `[batch, samples]`, as `Model.unrounded` sees it."""
-        with self.runtime.running():
-            return to_numpy(self.runtime.unrounded(self.runtime.place(audio), self.runtime.start(final=False)))
+        runtime = self._lowest.runtime
+        with runtime.running():
+            return to_numpy(runtime.unrounded(runtime.place(audio), runtime.start(final=False)))
 
     def _groups(self, clips: Array) -> list[Array]:
         # A CPU gains little from a batch, and a clip coded alone owes not even a rounding error to its neighbours.
@@ -254,7 +319,7 @@ class Codec(Generic[Result]):
         if effort:
             from lilac_codec.search.windows import Search
 
-            analyse = Search(self.model, effort, searched)
+            analyse = Search(self.model, effort, self.layout.coordinates, searched)
         lookahead = self.runtime.encoder_lookahead
         return replace(self._direction(analyse, self.frame_size, lookahead), lead=lookahead)
 
@@ -287,6 +352,7 @@ def load(
     model: str | os.PathLike[str] | BinaryIO = "compact",
     device: str | torch.device | None = None,
     *,
+    bitrate: float | None = None,
     whole: bool = False,
     limits: bool = True,
     runtime: Literal["torch"] | None = None,
@@ -296,6 +362,7 @@ def load(
     model: str | os.PathLike[str] | BinaryIO = "compact",
     device: str | torch.device | None = None,
     *,
+    bitrate: float | None = None,
     whole: bool = False,
     limits: bool = True,
     runtime: str,
@@ -304,6 +371,7 @@ def load(
     model: str | os.PathLike[str] | BinaryIO = "compact",
     device: str | torch.device | None = None,
     *,
+    bitrate: float | None = None,
     whole: bool = False,
     limits: bool = True,
     runtime: str | None = None,
@@ -314,6 +382,7 @@ def load(
         model: "compact" (bundled), "published" (downloaded), a weights file or binary file object, a folder from
             `lilac train` or `lilac export`, or a hub repository.
         device: "cpu" by default, whatever torch's default device; or "cuda", "cuda:1", "mps".
+        bitrate: Bits a second at which to encode: 750, the default, 1050, 1500 or 3000 for "compact".
         whole: Code audio of any length in one piece, where the model would cut it into one-minute segments.
         limits: False lifts the limits on the widths and depths that a model file may claim.
         runtime: "torch", the default, gives tensors. "onnx" gives NumPy arrays, starts sooner and streams faster; it
@@ -321,6 +390,8 @@ def load(
             "onnx" wherever that applies, as on the command line.
 
     Raises:
-        ModelError: The model cannot be found or read, is damaged or too large, or the device or runtime cannot be used.
+        ModelError: The model cannot be found or read, is damaged or too large, or the bitrate, device or runtime cannot
+            be used.
     """
-    return Codec(load_runtime(model, device, runtime, limits=limits), model_name(model), whole)
+    codec = Codec(load_runtime(model, device, runtime, limits=limits), model_name(model), whole)
+    return codec if bitrate is None else codec.at(bitrate)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ _FULL_SCALE = {"int16": 2.0**15, "int32": 2.0**31}
 # Far beyond any recording, and low enough that squares and sums of samples stay finite in float32.
 LOUDEST_SAMPLE = 1e10
 _RATES = range(1000, 768_001)
+
+Layouts = Layout | Sequence[Layout]  # one rate, or any of a model's
 
 
 def _type_name(array: Array) -> str:
@@ -110,19 +113,19 @@ def _frames_in_use(lengths: Any, clips: int, frames: int) -> np.ndarray:
     return np.arange(frames) < np.array([int(count) for count in counts], int).reshape(clips, 1, 1)
 
 
-def as_tokens(tokens: Any, layout: Layout, *, batched: bool = True) -> Array:
+def as_tokens(tokens: Any, layout: Layouts, *, batched: bool = True) -> Array:
     """int64 `[coordinates, frames]`, or `[batch, coordinates, frames]` if `batched`."""
     return _in_range(_shaped_tokens(tokens, layout, batched), layout)
 
 
-def as_padded_tokens(tokens: Any, lengths: Any, layout: Layout) -> tuple[Array, list[int]]:
+def as_padded_tokens(tokens: Any, lengths: Any, layout: Layouts) -> tuple[Array, list[int]]:
     """The same, with each clip's count of frames. The padding may hold any integers, and comes back as zeros."""
     padded = _shaped_tokens(tokens, layout, batched=True)
     in_use = _frames_in_use(lengths, len(padded) if padded.ndim == 3 else 1, padded.shape[-1])
     return _in_range((padded * like(in_use, padded)).reshape(padded.shape), layout), in_use.sum((1, 2)).tolist()
 
 
-def as_lossy_tokens(tokens: Any, lost: Any, layout: Layout, *, batched: bool = True) -> tuple[Array, np.ndarray]:
+def as_lossy_tokens(tokens: Any, lost: Any, layout: Layouts, *, batched: bool = True) -> tuple[Array, np.ndarray]:
     """As `as_tokens`, with a mask for each clip's frames. Lost frames may hold any integers, and come back as zeros."""
     shaped = _shaped_tokens(tokens, layout, batched)
     wanted = [*shaped.shape[:-2], shaped.shape[-1]]
@@ -137,26 +140,32 @@ def as_lossy_tokens(tokens: Any, lost: Any, layout: Layout, *, batched: bool = T
     return _in_range(shaped * like(~mask[..., None, :], shaped), layout), mask
 
 
-def _shaped_tokens(tokens: Any, layout: Layout, batched: bool) -> Array:
+def _listed(layout: Layouts) -> Sequence[Layout]:
+    return [layout] if isinstance(layout, Layout) else layout
+
+
+def _shaped_tokens(tokens: Any, layout: Layouts, batched: bool) -> Array:
     if isinstance(tokens, list | tuple) or _is_array_of_rows(tokens):
         tokens = _from_rows(tokens)
     if not (is_tensor(tokens) or isinstance(tokens, np.ndarray)):
         raise TokenError(f"tokens are a {type(tokens).__name__}; pass integers as a tensor, a NumPy array or lists")
     if not _type_name(tokens).startswith(("int", "uint")):
         raise TokenError(f"tokens have type {tokens.dtype}; pass integers, as encode returns them")
-    count, shape = layout.coordinates, list(tokens.shape)
-    if tokens.ndim not in ((2, 3) if batched else (2,)) or shape[-2] != count:
-        wanted = f"[{count}, frames]" + (f" or [batch, {count}, frames]" if batched else "")
-        hint = " (these look transposed)" if tokens.ndim > 1 and shape[-1] == count else ""
-        raise TokenError(f"tokens have shape {shape}; pass {wanted}{hint}")
+    counts, shape = [each.coordinates for each in _listed(layout)], list(tokens.shape)
+    if tokens.ndim not in ((2, 3) if batched else (2,)) or shape[-2] not in counts:
+        wanted = f"[{counts[0]}, frames]" + (f" or [batch, {counts[0]}, frames]" if batched else "")
+        hint = " (these look transposed)" if tokens.ndim > 1 and shape[-1] in counts else ""
+        others = f", or {' or '.join(map(str, counts[1:]))} rows at a higher bitrate" if counts[1:] else ""
+        raise TokenError(f"tokens have shape {shape}; pass {wanted}{hint}{others}")
     return tokens.long() if is_tensor(tokens) else np.asarray(tokens, np.int64)
 
 
-def _in_range(checked: Array, layout: Layout) -> Array:
-    outside = (checked < 0) | (checked >= layout.levels)
+def _in_range(checked: Array, layout: Layouts) -> Array:
+    levels = _listed(layout)[0].levels
+    outside = (checked < 0) | (checked >= levels)
     if _has_values(checked) and outside.any():
         where = _first(outside)
         raise TokenError(
-            f"token {where} is {checked[tuple(where)].item()}, out of range; pass tokens from 0 to {layout.levels - 1}"
+            f"token {where} is {checked[tuple(where)].item()}, out of range; pass tokens from 0 to {levels - 1}"
         )
     return checked

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 SAMPLE_RATE = 24000
+ABSENT = -1  # stands, inside the decoder, for a token beyond its frame's rate
 
 
 def resampled_length(samples: int, rate: int, to_rate: int, frame_size: int) -> int:

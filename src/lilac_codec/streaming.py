@@ -12,9 +12,9 @@ import soxr
 
 from lilac_codec.arrays import Array, concatenate, contiguous, copied, resized, to_numpy
 from lilac_codec.concealment import FUTURE, PAST
-from lilac_codec.errors import StreamError
+from lilac_codec.errors import StreamError, TokenError
 from lilac_codec.inputs import as_lossy_tokens, as_samples, as_tokens, check_sample_rate
-from lilac_codec.layout import SAMPLE_RATE, resampled_length
+from lilac_codec.layout import ABSENT, SAMPLE_RATE, resampled_length
 from lilac_codec.runtime.base import Runtime, State
 
 # A local model takes long input in pieces of this many frames, which bounds memory and keeps work in the cache.
@@ -202,7 +202,7 @@ class StreamEncoder(_Stream, Generic[Result]):
         if final:
             audio = resized(audio, audio.shape[1] + -self.samples % layout.frame_size)
         nothing = runtime.place(np.zeros((len(audio), 0, layout.coordinates), np.int64))
-        return contiguous(concatenate([nothing, *self._pieces.feed(audio, final)], 1).swapaxes(1, 2))
+        return contiguous(concatenate(self._pieces.feed(audio, final) or [nothing], 1).swapaxes(1, 2))
 
 
 class StreamDecoder(_Stream, Generic[Result]):
@@ -212,20 +212,24 @@ class StreamDecoder(_Stream, Generic[Result]):
     """
 
     def __init__(
-        self, direction: Direction, seed: int = 0, conceal: Callable[[Array, np.ndarray], Array] | None = None
+        self,
+        direction: Direction,
+        seed: int = 0,
+        conceal: Callable[[Array, np.ndarray], Array] | None = None,
+        mixed: bool = False,
     ) -> None:
         self.lookahead = direction.lookahead
         self._direction, self._pieces, self._conceal = direction, _Pieces(direction, seed), conceal
         # The frames that concealment may still need. The last `_unsettled` wait for what follows a lost one.
-        coordinates = direction.runtime.layout.coordinates
-        self._recent = direction.runtime.place(np.zeros((coordinates, 0), np.int64))
+        self._recent = direction.runtime.place(np.zeros((direction.runtime.layouts[-mixed].coordinates, 0), np.int64))
         self._lost, self._unsettled = np.zeros(0, bool), 0
 
     def push(self, chunk: Any, lost: Any = None) -> Result:
         """Take the next frames, and return the audio that is ready: float32 `[samples]`, perhaps of no samples.
 
         Args:
-            chunk: `[20, frames]` of any length, as a tensor, a NumPy array or nested lists.
+            chunk: `[20, frames]` of any length and any of the codec's rates, as a tensor, a NumPy array or nested
+                lists. The rate may change from chunk to chunk; see `mixed` in `Codec.stream_decoder`.
             lost: `[frames]` booleans, true where a frame is lost. It gets the tokens that `Codec.conceal` would give
                 it in the whole clip, and no sample comes later for that.
 
@@ -233,11 +237,22 @@ class StreamDecoder(_Stream, Generic[Result]):
             TokenError: The chunk is refused. The stream is as it was, and can go on.
             StreamError: The stream was flushed.
         """
-        layout = self._direction.runtime.layout
-        if lost is not None:
-            return self._play(*as_lossy_tokens(chunk, lost, layout, batched=False), final=False)
-        tokens = as_tokens(chunk, layout, batched=False)
-        return self._play(tokens, np.zeros(tokens.shape[1], bool), final=False)
+        runtime = self._direction.runtime
+        if lost is None:
+            tokens = as_tokens(chunk, runtime.layouts, batched=False)
+            lost = np.zeros(tokens.shape[1], bool)
+        else:
+            tokens, lost = as_lossy_tokens(chunk, lost, runtime.layouts, batched=False)
+        if not len(lost):
+            tokens = self._recent[:, :0]
+        elif len(tokens) > runtime.layouts[0].coordinates:
+            if len(self._lost) and len(self._recent) < len(tokens):
+                raise TokenError("this stream began at the lowest rate; to let it rise, use stream_decoder(mixed=True)")
+            self._recent = _widened(self._recent, runtime)
+            if lost.any():  # for the higher rates' tokens, which follow from no other frame
+                assert self._conceal
+                tokens = self._conceal(tokens, lost)
+        return self._play(_widened(tokens, runtime) if runtime.are_higher(self._recent.T) else tokens, lost, False)
 
     def flush(self) -> Result:
         """End the stream and return the remaining `[samples]`, which complete the last frame."""
@@ -251,7 +266,8 @@ class StreamDecoder(_Stream, Generic[Result]):
         self._recent, self._lost = tokens[:, -PAST - FUTURE :], lost[-PAST - FUTURE :]
         if lost[start:].any():
             assert self._conceal
-            tokens = self._conceal(tokens, lost)
+            lowest = self._direction.runtime.layouts[0].coordinates
+            tokens = concatenate([self._conceal(tokens[:lowest], lost), tokens[lowest:]])
         # An estimate changes until FUTURE more frames have come, which is before the fill's lookahead has passed.
         newest = lost[-FUTURE:]
         self._unsettled = len(newest) - int(newest.argmax()) if newest.any() and self._direction.local else 0
@@ -267,6 +283,13 @@ class StreamDecoder(_Stream, Generic[Result]):
         return concatenate([nothing, *self._pieces.feed(tokens.swapaxes(1, 2), final)], 1)
 
 
+def _widened(tokens: Array, runtime: Runtime) -> Array:
+    """`[..., coordinates, frames]`, with `ABSENT` tokens up to the count of the highest rate."""
+    *batch, rows, frames = tokens.shape
+    absent = np.full((*batch, runtime.layouts[-1].coordinates - rows, frames), ABSENT, np.int64)
+    return concatenate([runtime.place(tokens), runtime.place(absent)], -2)
+
+
 def encode_clips(direction: Direction, audio: Array, sample_rate: int) -> Array:
     """Checked `[clips, samples]` to `[clips, coordinates, frames]`."""
     return StreamEncoder(direction, sample_rate, len(audio))._feed(audio, final=True)
@@ -274,4 +297,6 @@ def encode_clips(direction: Direction, audio: Array, sample_rate: int) -> Array:
 
 def decode_clips(direction: Direction, tokens: Array, seed: int) -> Array:
     """Checked `[clips, coordinates, frames]` to `[clips, samples]`."""
-    return StreamDecoder(direction, seed)._feed(direction.runtime.place(tokens), final=True)
+    runtime = direction.runtime
+    tokens = _widened(tokens, runtime) if runtime.are_higher(tokens.swapaxes(1, 2)) else runtime.place(tokens)
+    return StreamDecoder(direction, seed)._feed(tokens, final=True)

@@ -7,7 +7,7 @@ import pytest
 from lilac_codec import ModelError
 from lilac_codec.models import hub
 from lilac_codec.models.loading import load_model
-from lilac_codec.models.sources import BUNDLED_WEIGHTS, find_model
+from lilac_codec.models.sources import find_model
 
 
 @pytest.fixture(autouse=True)
@@ -28,7 +28,7 @@ def test_files_and_trained_folders_are_found(name):
 
 
 def test_a_folder_does_not_hide_a_name():
-    assert find_model("compact") == BUNDLED_WEIGHTS
+    assert find_model("compact") == Path(hub.__file__).with_name("compact") / "weights.safetensors"
     assert find_model("published") == hub.Address("julianyi1/lilac")
 
 

@@ -17,7 +17,8 @@ from lilac_codec.export.checking import check_graphs
 from lilac_codec.export.description import facts_of, source_digest
 from lilac_codec.models.compact import CompactConfig, CompactModel
 from lilac_codec.models.published import PublishedConfig, PublishedModel
-from lilac_codec.runtime.onnx import BUNDLED, DESCRIPTION, OnnxRuntime
+from lilac_codec.runtime.graphs import DESCRIPTION
+from lilac_codec.runtime.onnx import BUNDLED, OnnxRuntime
 
 TRAINED = Path(__file__).parents[1] / "release" / "stored" / "compact"  # by `lilac train`, with no refiner
 REFRESH = "the shipped graphs are stale; run: lilac export compact --out src/lilac_codec/models/compact --force"

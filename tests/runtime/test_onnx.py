@@ -15,7 +15,8 @@ import pytest
 import soundfile
 
 from lilac_codec import Codec, ModelError, realign
-from lilac_codec.runtime.onnx import BUNDLED, DESCRIPTION, OnnxRuntime
+from lilac_codec.runtime.graphs import DESCRIPTION
+from lilac_codec.runtime.onnx import BUNDLED, OnnxRuntime
 
 FRAME = 2560
 TIME = np.arange(6 * FRAME) / 24000

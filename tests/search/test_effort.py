@@ -75,7 +75,7 @@ def test_the_tokens_depend_on_the_audio_alone(codec, clip, hasty):
 @pytest.mark.slow
 def test_a_long_recording_is_searched_in_bounded_windows_however_it_arrives(codec, speech, hasty):
     audio = speech[: 44 * 2560]
-    whole, search, parts, held = codec.encode(audio, effort=1), windows.Search(codec.model, 1), [], []
+    whole, search, parts, held = codec.encode(audio, effort=1), windows.Search(codec.model, 1, 20), [], []
     for index, chunk in enumerate(chunks := torch.tensor(audio).split(3001)):
         parts.append(search(chunk[None], StreamState(final=index == len(chunks) - 1))[0].T)
         held.append(search.clip.audio.shape[1] // 2560)

@@ -26,11 +26,11 @@ def rounded(audio):
 @torch.no_grad()
 def free(codec, audio):
     space, audio = codec.model.search_space(), torch.as_tensor(audio).clone()[None]
-    return unlocked(space, audio, space.positions(codec.model.unrounded(audio, StreamState())))
+    return unlocked(codec.model, space, audio, space.positions(codec.model.unrounded(audio, StreamState())))
 
 
 def test_a_value_within_a_quarter_step_of_its_token_does_not_move(codec, clip, plain, searched):
-    meaning, padded = codec.model.meaning, torch.tensor(np.pad(clip, (0, -len(clip) % 2560)))
+    meaning, padded = codec.runtime.meaning, torch.tensor(np.pad(clip, (0, -len(clip) % 2560)))
     with torch.no_grad():
         positions = meaning.positions(codec.model.unrounded(padded[None], StreamState())[0].numpy())
     moved = (meaning.values(searched.numpy()) != meaning.values(plain.numpy()))[:, 3:]

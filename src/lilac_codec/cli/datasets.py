@@ -69,7 +69,7 @@ def encode(
     from lilac_codec.datasets.encoding import Threads, encode_dataset
     from lilac_codec.datasets.survey import source_at
     from lilac_codec.editing.realigning import check_realignable
-    from lilac_codec.models.sources import NAMES
+    from lilac_codec.models.registry import KINDS
 
     root = source_at(Path(source))  # refused before the model is waited for
     bare = source if root.kind == "folder" else str(Path(source).with_name(root.name.partition(".")[0] or "dataset"))
@@ -82,7 +82,7 @@ def encode(
         if ray:
             from lilac_codec.datasets.cluster import Cluster
 
-            if model not in NAMES and os.path.exists(model):  # noqa: PTH110 - a model's name need not be a valid path
+            if model not in KINDS and os.path.exists(model):  # noqa: PTH110 - a model's name need not be a valid path
                 model = str(Path(model).absolute())  # a worker has a working directory of its own
             workers = stack.enter_context(closing(Cluster(ray, partial(load, model), jobs, gpu=gpu)))
         report = encode_dataset(codec, root, out, workers, options, force=force, quiet=quiet, **how)

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING
 from lilac_codec.bitstream.header import Header
 from lilac_codec.distribution import has_torch
 from lilac_codec.errors import FormatError
-from lilac_codec.models.sources import NAMES, PUBLISHED_FILE, PUBLISHED_REPOSITORY
+from lilac_codec.models.registry import KINDS, PUBLISHED_REPOSITORY
+from lilac_codec.models.sources import PUBLISHED_FILE
 
 if TYPE_CHECKING:
     from lilac_codec.codec import Codec
@@ -27,7 +28,7 @@ def chooser(load: Callable[[str], Codec], model: str | None) -> Choose:
     loaded = cache(load)
 
     def choose(header: Header | None) -> Codec:
-        usual = loaded(model or NAMES[0])
+        usual = loaded(model or next(iter(KINDS)))
         if model is None and header and not has_analysis(usual, header) and (published := _downloaded()):
             return loaded(published) if has_analysis(loaded(published), header) else usual
         return usual

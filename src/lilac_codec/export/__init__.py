@@ -16,11 +16,12 @@ from lilac_codec.errors import ModelError
 from lilac_codec.export.checking import check_graphs
 from lilac_codec.export.description import facts_of, interface_of
 from lilac_codec.export.graphs import graphs_of
-from lilac_codec.export.packing import TABLES, WEIGHTS, Packer
+from lilac_codec.export.packing import TABLES, Packer
 from lilac_codec.export.tracing import Graph, Tracer
 from lilac_codec.files.atomic import atomic_path
 from lilac_codec.models.base import Model
 from lilac_codec.models.precision import torch_defaults
+from lilac_codec.models.registry import WEIGHTS
 from lilac_codec.models.storage import save_model
 from lilac_codec.runtime.graphs import DESCRIPTION
 

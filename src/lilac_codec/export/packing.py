@@ -11,7 +11,9 @@ import onnx_ir as ir
 from onnx_ir.passes import common
 from onnxscript.optimizer import fold_constants
 
-WEIGHTS, TABLES = "weights.safetensors", "tables.bin"
+from lilac_codec.models.registry import WEIGHTS
+
+TABLES = "tables.bin"
 _INLINE_ELEMENTS = 64  # shapes and indices must stay in the graph, where shape inference reads them
 _ALIGNMENT = 64  # bytes
 

@@ -69,8 +69,8 @@ class _TracedState(StreamState):
         return super().queue(slot, chunk, take=take, multiple=multiple)
 
     def _started(self, slot: Slot, zeros: Tensor, varies: bool) -> Tensor:
-        self.starts.setdefault(slot, Start(zeros, varies))
-        return self._tensors.setdefault(slot, zeros)
+        self.starts.setdefault(self._key(slot), Start(zeros, varies))
+        return self._tensors.setdefault(self._key(slot), zeros)
 
 
 def _zeros(like: Tensor, steps: int) -> Tensor:

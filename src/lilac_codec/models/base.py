@@ -22,7 +22,10 @@ class Inverse(Protocol):
 
 
 class Meaning(Protocol):
-    """What a model's tokens say, where that is known. All is NumPy, and tokens are int64 `[coordinates, frames]`."""
+    """What a model's tokens say. Gain, pitch and realigning need it, and concealment is better with it.
+
+    All is NumPy, and tokens are int64 `[coordinates, frames]`, of any rate. Values are those of the lowest.
+    """
 
     def values(self, tokens: np.ndarray) -> np.ndarray:
         """`[frames, values]`, on scales along which it makes sense to average."""
@@ -58,6 +61,30 @@ class Analysis(nn.Module, ABC):
         """Samples whose kept coordinates round to `values`, the discarded ones being taken from `filled`."""
 
 
+class HigherRates(Protocol):
+    """A model's rates above its lowest. Their tokens, `[batch, frames, count]`, begin with those of each rate below."""
+
+    @property
+    def layouts(self) -> tuple[Layout, ...]:
+        """Rising."""
+
+    @property
+    def analysis(self) -> nn.Module:
+        """All that defines the further tokens, with the model's own analysis."""
+
+    def encode(self, audio: Tensor, state: StreamState) -> tuple[Tensor, Tensor]:
+        """`[batch, samples]` to the tokens of the highest rate, and the values that they were rounded from."""
+
+    def extend(self, audio: Tensor, tokens: Tensor, state: StreamState) -> Tensor:
+        """Likewise to the tokens alone, given those of the lowest rate, which may lag `audio`."""
+
+    def fill(self, tokens: Tensor, state: StreamState) -> Any:
+        """As `Model.fill`, from the tokens of the highest rate, of which each frame's last ones may be `ABSENT`."""
+
+    def inverse(self, tokens: Tensor, filled: Any, state: StreamState) -> Tensor:
+        """As `Analysis.inverse`, likewise."""
+
+
 class Model(nn.Module, ABC):
     """Built as `cls(config)`, where `config` is a frozen dataclass of JSON values that is saved with the weights.
 
@@ -65,7 +92,7 @@ class Model(nn.Module, ABC):
     """
 
     kind: ClassVar[str]
-    config_type: ClassVar[type]
+    config_type: ClassVar[Any]
 
     config: Any
     layout: Layout
@@ -78,8 +105,6 @@ class Model(nn.Module, ABC):
     # For a local model: how many samples must follow a frame before it is encoded, or decoded.
     encoder_lookahead: int = 0
     decoder_lookahead: int = 0
-    # Changing gain and pitch, and realigning, need this. Concealment is better with it.
-    meaning: Meaning | None = None
 
     def unrounded(self, audio: Tensor, state: StreamState) -> Tensor:
         """`[batch, samples]` to all the values that encoding rounds, `[batch, frames, values]`."""
@@ -90,14 +115,34 @@ class Model(nn.Module, ABC):
         """What decoding inverts the analysis with. A model may choose among the samples that give the same tokens."""
         return self.analysis
 
+    @property
+    def higher(self) -> HigherRates | None:
+        """`layout`, `analysis` and `fill` are those of the lowest rate. This is the rest, if the model has more."""
+        return None
+
+    def decoded(self, values: Tensor, state: StreamState) -> Tensor:
+        """`[batch, frames, coordinates]` of the lowest rate, as the quantiser's values, to samples."""
+        return self.synthesis.inverse(values, self.fill(values, state), state)
+
     def search_space(self) -> SearchSpace:
         """For the encoder's search. The default takes it that decoding leaves every value at its level."""
-        return SearchSpace(self)
+        return SearchSpace(self.layout, self.decoded)
 
     def analysis_id(self) -> bytes:
         """A digest of the analysis weights: models that share it share their tokens."""
-        digest = hashlib.sha256(self.kind.encode())
-        for name, tensor in sorted(self.analysis.state_dict().items()):
-            digest.update(f"{name}{list(tensor.shape)}".encode())
-            digest.update(tensor.detach().float().cpu().contiguous().numpy().astype("<f4", copy=False).data)
-        return digest.digest()[:ANALYSIS_ID_BYTES]
+        return _digest(self.kind.encode(), self.analysis)
+
+    def higher_analysis_id(self) -> bytes:
+        """The same for the higher rates. It covers both analyses."""
+        assert self.higher
+        return _digest(self.analysis_id(), self.higher.analysis)
+
+
+def _digest(start: bytes, analysis: nn.Module) -> bytes:
+    # Stored files carry this, and it covers the names of the weights: renaming an attribute of a frozen analysis, or
+    # of any of its layers, would orphan them all.
+    digest = hashlib.sha256(start)
+    for name, tensor in sorted(analysis.state_dict().items()):
+        digest.update(f"{name}{list(tensor.shape)}".encode())
+        digest.update(tensor.detach().float().cpu().contiguous().numpy().astype("<f4", copy=False).data)
+    return digest.digest()[:ANALYSIS_ID_BYTES]

@@ -8,11 +8,9 @@ from pathlib import Path
 
 from lilac_codec.errors import ModelError
 from lilac_codec.models import hub
+from lilac_codec.models.registry import KINDS, PUBLISHED_REPOSITORY, WEIGHTS
 
-NAMES = ("compact", "published")
-BUNDLED_WEIGHTS = Path(__file__).parent / "compact" / "weights.safetensors"
 MODEL_FILE = "model.safetensors"
-PUBLISHED_REPOSITORY = "julianyi1/lilac"
 PUBLISHED_FILE = "lilac_swa10.pt"
 # What a folder or a repository is searched for, in this order.
 KNOWN_FILES = (MODEL_FILE, PUBLISHED_FILE)
@@ -35,10 +33,9 @@ def locate_model(name_or_path: str | os.PathLike[str]) -> Path | hub.Address:
     """Only a string can be a name or a repository."""
     if not isinstance(name_or_path, (str, os.PathLike)) or name_or_path == "":
         raise ModelError(f"{name_or_path!r:.60} is no model; give 'compact', 'published' or a path")
-    if name_or_path == "compact":
-        return BUNDLED_WEIGHTS
-    if name_or_path == "published":
-        return hub.Address(PUBLISHED_REPOSITORY)
+    if isinstance(name_or_path, str) and name_or_path in KINDS:
+        home = KINDS[name_or_path].home
+        return home / WEIGHTS if isinstance(home, Path) else home
 
     # Unlike Path's, these functions answer for any text: an unknown ~user, a name that is too long.
     path = Path(os.path.expanduser(name_or_path))  # noqa: PTH111
@@ -49,7 +46,7 @@ def locate_model(name_or_path: str | os.PathLike[str]) -> Path | hub.Address:
     if isinstance(name_or_path, str) and (address := hub.parse_address(name_or_path)):
         return address
 
-    close = get_close_matches(str(name_or_path).lower(), NAMES, n=1)
+    close = get_close_matches(str(name_or_path).lower(), KINDS, n=1)
     choices = f"give 'compact', 'published', a model file, a trained folder or {hub.SCHEME}OWNER/NAME"
     raise ModelError(f"{name_or_path}: no such model, file or folder; {f'try {close[0]!r}' if close else choices}")
 
@@ -59,7 +56,7 @@ def _download(address: hub.Address) -> Path:
 
 
 def _file_in(folder: Path) -> Path:
-    for name in (*KNOWN_FILES, BUNDLED_WEIGHTS.name):  # the last is what `lilac export` writes
+    for name in (*KNOWN_FILES, WEIGHTS):  # the last is what `lilac export` writes
         if os.path.isfile(folder / name):  # noqa: PTH113
             return folder / name
     raise ModelError(f"{folder}: this folder holds no {MODEL_FILE}; give the --out folder of `lilac train`, or a file")

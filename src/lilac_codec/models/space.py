@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, ClassVar
+from collections.abc import Callable
+from typing import ClassVar
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from lilac_codec.layout import Layout
 from lilac_codec.models.state import StreamState
 from lilac_codec.quantizer import to_values
-
-if TYPE_CHECKING:
-    from lilac_codec.models.base import Model
 
 # The search listens through Hann windows of 32 ms, which resolve a low voice's harmonics. One is centred on each hop.
 WINDOW, HOP = 768, 320
@@ -36,8 +35,9 @@ class SearchSpace:
     window_seconds: ClassVar[float] = 2.0
     has_forecast: ClassVar[bool] = False
 
-    def __init__(self, model: Model) -> None:
-        self.model, self.levels, self.values = model, model.layout.levels, model.layout.coordinates
+    def __init__(self, layout: Layout, decoded: Callable[[Tensor, StreamState], Tensor]) -> None:
+        """`decoded` gives the samples for values that need not be quantised."""
+        self.decoded, self.levels, self.values = decoded, layout.levels, layout.coordinates
 
     def positions(self, unrounded: Tensor) -> Tensor:
         """From `Model.unrounded`."""
@@ -61,9 +61,11 @@ class SearchSpace:
 
     def render(self, positions: Tensor, seed: int) -> Tensor:
         """`[batch, samples]`: what decoding would give, for positions that need not be whole."""
-        values, state = to_values(positions, self.levels), StreamState(seed=seed)
-        return self.model.synthesis.inverse(values, self.model.fill(values, state), state)
+        return self.decoded(self._values(positions), StreamState(seed=seed))
 
     def forecast(self, positions: Tensor, bank: Tensor) -> Tensor:
         """A far cheaper guess at the `band_powers` of `render`. If the model `has_forecast`, gradients come from it."""
         raise NotImplementedError
+
+    def _values(self, positions: Tensor) -> Tensor:
+        return to_values(positions, self.levels)

@@ -38,18 +38,19 @@ class StreamState:
     ahead: int = 0  # frames of the fill that were played early, from guessed tokens
     owed: int = 0  # rounds of the decoder's search that later frames must make up for
     _tensors: dict[Slot, Tensor] = field(default_factory=dict, repr=False)
+    _scope: str = ""
 
     def __contains__(self, slot: Slot) -> bool:
-        return slot in self._tensors
+        return self._key(slot) in self._tensors
 
     def __getitem__(self, slot: Slot) -> Tensor:
-        return self._tensors[slot]
+        return self._tensors[self._key(slot)]
 
     def __setitem__(self, slot: Slot, tensor: Tensor) -> None:
-        self._tensors[slot] = tensor
+        self._tensors[self._key(slot)] = tensor
 
     def get(self, slot: Slot, initial: Tensor | int) -> Tensor | int:
-        return self._tensors.get(slot, initial)
+        return self._tensors.get(self._key(slot), initial)
 
     def is_new(self, slot: Slot) -> int:
         """1 until the slot is first written, and then 0. Layers multiply by it and by `final`, so a trace has both."""
@@ -78,6 +79,10 @@ class StreamState:
         self[slot] = joined[:, take:]
         return joined[:, :take]
 
+    def scoped(self, name: str) -> StreamState:
+        """A view with slots of its own, for layers that a second signal passes through. It writes to this state."""
+        return replace(self, _scope=f"{self._scope}{name}_")
+
     def fork(self) -> StreamState:
         """An independent copy, which costs no copy of any tensor."""
         return replace(self, _tensors=dict(self._tensors))
@@ -89,3 +94,6 @@ class StreamState:
     def adopt(self, trial: StreamState) -> None:
         """Go on from where a fork has got to."""
         self._tensors = dict(trial._tensors)
+
+    def _key(self, slot: Slot) -> Slot:
+        return Slot(slot.layer, self._scope + slot.name) if self._scope else slot

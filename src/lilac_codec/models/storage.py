@@ -8,7 +8,6 @@ import os
 import zlib
 from collections.abc import Mapping
 from contextlib import nullcontext
-from importlib import import_module
 from typing import Any, BinaryIO, NoReturn
 
 import safetensors.torch
@@ -20,12 +19,11 @@ from lilac_codec.errors import LilacError, ModelError
 from lilac_codec.files.atomic import atomic_path
 from lilac_codec.limits import MAX_SIZES, beyond_limit
 from lilac_codec.models.base import Model
+from lilac_codec.models.registry import KINDS
 
 FORMAT_VERSION = 1
 # One key, since safetensors writes several in a random order and equal models should give equal files.
 METADATA_KEY = "lilac_codec"
-# Each kind's class, in the package `models.KIND`, which is imported only when a file asks for it.
-MODEL_CLASSES = {"compact": "CompactModel", "published": "PublishedModel"}
 _LONGEST_HEADER = 100_000_000  # bytes; safetensors' own limit
 
 
@@ -53,8 +51,7 @@ def read_model(file: BinaryIO, path: str, limits: bool = True) -> Model:
     except (SafetensorError, KeyError, ValueError, RuntimeError) as error:  # the last three from tensors' types
         cause = str(error).partition("\n")[0][:100]
         raise ModelError(f"{path}: damaged or incomplete model file ({cause}); copy or download it again") from error
-    model_type = getattr(import_module(f"lilac_codec.models.{header['kind']}"), MODEL_CLASSES[header["kind"]])
-    model = build_model(model_type, header["config"], weights, path)
+    model = build_model(KINDS[header["kind"]].model_type, header["config"], weights, path)
     check_weights({name: tuple(tensor.shape) for name, tensor in model.state_dict().items()}, weights, path)
     if "crc32" in header and header["crc32"] != _checksum(header, weights):
         raise ModelError(f"{path}: damaged model file (its weights fail their checksum); copy or download it again")
@@ -115,7 +112,7 @@ def _read_header(file: BinaryIO, path: str) -> dict[str, Any]:
         header = json.loads(text)
         if header["version"] > FORMAT_VERSION:
             raise ModelError(f"{path}: model file of the newer version {header['version']}; upgrade lilac-codec")
-        if header["kind"] not in MODEL_CLASSES:
+        if header["kind"] not in KINDS:
             raise ModelError(f"{path}: unknown kind of model {header['kind']!r:.60}; upgrade lilac-codec")
         return {**header, "config": {**header["config"]}}
     except (KeyError, TypeError, ValueError, RecursionError) as error:

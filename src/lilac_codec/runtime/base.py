@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from abc import ABC, abstractmethod
 from contextlib import AbstractContextManager, nullcontext
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol
@@ -35,12 +36,27 @@ class Runtime(ABC):
     name: ClassVar[str]
 
     kind: str
-    layout: Layout
+    layout: Layout  # of the rate that this runtime codes
+    layouts: tuple[Layout, ...]  # of all the model's rates, rising
     segment_frames: int | None
     encoder_lookahead: int
     decoder_lookahead: int
     meaning: Meaning | None
     threads: int  # that one call may use
+
+    def at(self, layout: Layout) -> Runtime:
+        """A runtime for another of `layouts`, on the same model."""
+        twin = copy.copy(self)
+        twin.layout = layout
+        return twin
+
+    @property
+    def is_higher(self) -> bool:
+        return self.layout != self.layouts[0]
+
+    def are_higher(self, tokens: Array) -> bool:
+        """Decoding takes tokens of the lowest rate, or of the highest, with `ABSENT` for those that a frame lacks."""
+        return bool(tokens.shape[-1] > self.layouts[0].coordinates)
 
     @abstractmethod
     def analysis_id(self) -> bytes: ...
@@ -55,7 +71,7 @@ class Runtime(ABC):
 
     @abstractmethod
     def unrounded(self, audio: Array, state: Any) -> Array:
-        """Likewise, to all the values that `analyse` rounds."""
+        """Likewise, to the values before rounding: those of the lowest rate, or else those of the highest."""
 
     @abstractmethod
     def fill(self, tokens: Array, state: Any) -> Any:

@@ -15,6 +15,7 @@ import numpy as np
 from lilac_codec.errors import ModelError
 
 DESCRIPTION, VERSION = "graphs.json", 1
+HIGHER = "_extra"  # ends the names of the graphs for the rates above the lowest
 _REMEDY = "export the model again with `lilac export`"
 
 Tensors = Mapping[str, np.ndarray]
@@ -72,7 +73,7 @@ class Graphs:
         options.intra_op_num_threads, options.log_severity_level = threads, 3
         # Each session has threads of its own, which must not spin while the next one works.
         options.add_session_config_entry("session.force_spinning_stop", "1")
-        if name == "improve":  # optimised, it opens three times as slowly and runs no faster
+        if name.startswith("improve"):  # optimised, it opens three times as slowly and runs no faster
             options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
         try:
             return onnxruntime.InferenceSession(self.folder / file, options, ["CPUExecutionProvider"])

@@ -9,9 +9,11 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 from lilac_codec.distribution import has_torch, install_remedy, refuse_both, require_torch
 from lilac_codec.errors import ModelError
+from lilac_codec.models.registry import KINDS
 from lilac_codec.models.sources import MODEL_FILE, locate_model, model_name
 from lilac_codec.runtime.base import Runtime
-from lilac_codec.runtime.onnx import BUNDLED, DESCRIPTION, OnnxRuntime
+from lilac_codec.runtime.graphs import DESCRIPTION
+from lilac_codec.runtime.onnx import OnnxRuntime
 
 if TYPE_CHECKING:
     from lilac_codec.models.base import Model
@@ -50,10 +52,10 @@ def _on_torch(model: Any, device: Any, limits: bool) -> Runtime:
 
 
 def _find_graphs(model: Any) -> Path | None:
-    if not isinstance(model, str | os.PathLike) or model in ("", "published"):
+    if not isinstance(model, str | os.PathLike) or model == "":
         return None
-    folder = BUNDLED if model == "compact" else Path(os.path.expanduser(model))  # noqa: PTH111 - takes any text
-    return folder if os.path.isfile(folder / DESCRIPTION) else None  # noqa: PTH113
+    folder = KINDS[model].home if model in KINDS else Path(os.path.expanduser(model))  # noqa: PTH111 - takes any text
+    return folder if isinstance(folder, Path) and os.path.isfile(folder / DESCRIPTION) else None  # noqa: PTH113
 
 
 def _refuse(model: Any) -> NoReturn:

@@ -11,8 +11,9 @@ from torch import Tensor
 
 from lilac_codec.arrays import Array, to_tensor
 from lilac_codec.errors import ModelError
-from lilac_codec.models.base import Model
+from lilac_codec.models.base import HigherRates, Model
 from lilac_codec.models.precision import torch_defaults
+from lilac_codec.models.registry import KINDS
 from lilac_codec.models.state import StreamState
 from lilac_codec.quantizer import to_tokens, to_values
 from lilac_codec.runtime.base import Runtime
@@ -23,27 +24,40 @@ class TorchRuntime(Runtime):
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self.kind, self.layout, self.meaning = model.kind, model.layout, model.meaning
+        self.kind, self.layout, self.meaning = model.kind, model.layout, KINDS[model.kind].meaning
+        self.layouts = (model.layout, *(model.higher.layouts if model.higher else ()))
         self.segment_frames = model.segment_frames
         self.encoder_lookahead, self.decoder_lookahead = model.encoder_lookahead, model.decoder_lookahead
 
     def analysis_id(self) -> bytes:
-        return self.model.analysis_id()
+        return self.model.higher_analysis_id() if self.is_higher else self.model.analysis_id()
 
     def start(self, *, final: bool = True, seed: int = 0) -> StreamState:
         return StreamState(final=final, seed=seed)
 
     def analyse(self, audio: Tensor, state: StreamState) -> Tensor:
+        if self.is_higher:
+            return self.higher.encode(audio, state)[0][..., : self.layout.coordinates]
         return to_tokens(self.model.analysis(audio, state), self.layout.levels)
 
     def unrounded(self, audio: Tensor, state: StreamState) -> Tensor:
-        return self.model.unrounded(audio, state)
+        return self.higher.encode(audio, state)[1] if self.is_higher else self.model.unrounded(audio, state)
 
     def fill(self, tokens: Tensor, state: StreamState) -> Any:
+        if self.are_higher(tokens):
+            return self.higher.fill(tokens, state)
         return self.model.fill(to_values(tokens, self.layout.levels), state)
 
     def invert(self, tokens: Tensor, filled: Any, state: StreamState) -> Tensor:
+        if self.are_higher(tokens):
+            return self.higher.inverse(tokens, filled, state)
         return self.model.synthesis.inverse(to_values(tokens, self.layout.levels), filled, state)
+
+    @property
+    def higher(self) -> HigherRates:
+        higher = self.model.higher
+        assert higher
+        return higher
 
     @property
     def parameters(self) -> int:

@@ -7,6 +7,7 @@ rounding to 16 bits could have pushed out of it. So all of decoded audio's value
 import torch
 from torch import Tensor
 
+from lilac_codec.models.base import Model
 from lilac_codec.models.space import SearchSpace
 from lilac_codec.models.state import StreamState
 
@@ -18,20 +19,20 @@ _PROBES, _AT_ONCE = 16, 4
 _DEVIATIONS, _LOUDER = 10.0, 3.0
 
 
-def unlocked(space: SearchSpace, audio: Tensor, positions: Tensor, start: int = 0) -> Tensor:
+def unlocked(model: Model, space: SearchSpace, audio: Tensor, positions: Tensor, start: int = 0) -> Tensor:
     """Booleans like `positions`, the analysis of `audio`: true where a value may move, from the frame `start` on."""
     excess = space.excess(positions) - _FLOAT_ERROR
     excess[:, :start] = 0
     if not (excess > 0).any():
         return excess > 0
-    return excess > _DEVIATIONS * rounding_movement(space, audio)
+    return excess > _DEVIATIONS * rounding_movement(model, space, audio)
 
 
-def rounding_movement(space: SearchSpace, audio: Tensor) -> Tensor:
+def rounding_movement(model: Model, space: SearchSpace, audio: Tensor) -> Tensor:
     """`[1, frames, values]`: how many steps, RMS, noise like that of 16-bit rounding moves each value of `audio`."""
 
     def analysed(clips: Tensor) -> Tensor:
-        return space.positions(space.model.unrounded(clips, StreamState()))
+        return space.positions(model.unrounded(clips, StreamState()))
 
     generator, still = torch.Generator().manual_seed(0), analysed(audio)
     squares = torch.zeros_like(still)

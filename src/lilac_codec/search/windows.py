@@ -38,11 +38,12 @@ class _Clip:
 class Search:
     """Stands in for `Runtime.analyse` in one stream of one clip. How the audio is cut into chunks changes nothing.
 
+    It searches the tokens of the lowest rate. Any others, up to `count`, then describe what those leave out.
     `progress` is told, many times a window, how many seconds have been searched.
     """
 
-    def __init__(self, model: Model, effort: int, progress: Callable[[float], None] | None = None) -> None:
-        self.model, self.layout, self.renders = model, model.layout, RENDERS[effort]
+    def __init__(self, model: Model, effort: int, count: int, progress: Callable[[float], None] | None = None) -> None:
+        self.model, self.layout, self.renders, self.count = model, model.layout, RENDERS[effort], count
         self.progress = progress or (lambda seconds: None)
         with _searching(model):
             self.space = model.search_space()
@@ -61,7 +62,10 @@ class Search:
             if self.clip is None:
                 self.clip = _Clip(audio[:, :0], *audio.new_zeros(2, 1, 0, self.space.values))
             self._read(self.clip, audio, state.final)
-            return self.space.tokens(self._advance(self.clip, state.final))
+            tokens = self.space.tokens(self._advance(self.clip, state.final))
+            if self.count > self.layout.coordinates and (higher := self.model.higher):
+                return higher.extend(audio, tokens, state)[..., : self.count]
+            return tokens
 
     def _segment(self, audio: Tensor) -> Tensor:
         """A model that needs a whole clip decodes a window alone a little differently, so the whole is judged too."""
@@ -105,7 +109,7 @@ class Search:
         """Whole positions, of which those between the frames `before` and the frame `stop` were searched."""
         space, start = self.space, before.shape[1]
         plain = torch.cat([before, space.nearest(positions[:, start:])], 1)
-        free = unlocked(space, audio, positions, start)
+        free = unlocked(self.model, space, audio, positions, start)
         if not free[:, :stop].any():
             return plain
         low, high = (torch.where(free, bound, plain) for bound in space.bounds(plain))
@@ -126,9 +130,8 @@ class Search:
 
     def _judge(self, distance: Distance, whole: Tensor) -> tuple[float, int]:
         """The distance of the decode, and how many of its frames 16 bits would change."""
-        model, tokens, state = self.model, self.space.tokens(whole), StreamState()
-        values = to_values(tokens, self.layout.levels)
-        decoded = model.synthesis.inverse(values, model.fill(values, state), state)
+        model, tokens = self.model, self.space.tokens(whole)
+        decoded = model.decoded(to_values(tokens, self.layout.levels), StreamState())
         stored = (decoded * 2**15).round().clamp(-(2**15), 2**15 - 1) / 2**15
         again = to_tokens(model.analysis(stored, StreamState()), self.layout.levels)
         return float(distance(distance.bands(decoded))), int((again != tokens).any(-1).sum())

@@ -69,7 +69,7 @@ def fit(clips: list[np.ndarray], steps: int = _STEPS) -> dict[str, Tensor]:
 
 def main(folder: str, model: str = "compact") -> None:
     codec: Codec = load(model)
-    meaning, paths = codec.model.meaning, find_audio(Path(folder))
+    meaning, paths = codec.runtime.meaning, find_audio(Path(folder))
     if not (meaning and paths):
         raise TrainingError(f"a predictor needs a compact model and recordings, not {codec.name} and {len(paths)}")
     spread = paths[:: -(-len(paths) // _MOST_CLIPS)]

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from lilac_codec.models.published import PublishedConfig
+from lilac_codec.models.registry import KINDS
 
 _RENAMED_SETTINGS = {
     "critic_learning_rate": "discriminator_learning_rate",
@@ -27,7 +27,7 @@ def current_checkpoint(contents: dict[str, Any]) -> dict[str, Any]:
         weights = trainer["discriminator"] = trainer.pop("critic")
         if weights and task == "compact":
             trainer["discriminator"] = {name.replace("judges.", "members."): value for name, value in weights.items()}
-    defaults = PublishedConfig.former_defaults if task == "published" else {}
+    defaults = KINDS[task].model_type.config_type.former_defaults if task in KINDS else {}
     settings = {f"model.{name}": value for name, value in defaults.items()}
     for key, value in contents["recipe"].items():
         table, dot, name = key.rpartition(".")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-from importlib import import_module
 from typing import Any
 
 import torch
@@ -14,7 +13,7 @@ from lilac_codec.errors import ModelError
 from lilac_codec.layout import SAMPLE_RATE, Layout
 from lilac_codec.models.base import Model
 from lilac_codec.models.precision import torch_defaults
-from lilac_codec.models.storage import MODEL_CLASSES
+from lilac_codec.models.registry import KINDS
 
 
 class LilacConfig(PretrainedConfig):
@@ -78,9 +77,9 @@ class LilacConfig(PretrainedConfig):
 
     @property
     def _network_type(self) -> type[Model]:
-        if not isinstance(self.kind, str) or self.kind not in MODEL_CLASSES:
-            raise ModelError(f"unknown kind of model {self.kind!r:.60}; give one of {list(MODEL_CLASSES)}, or upgrade")
-        return getattr(import_module(f"lilac_codec.models.{self.kind}"), MODEL_CLASSES[self.kind])
+        if not isinstance(self.kind, str) or self.kind not in KINDS:
+            raise ModelError(f"unknown kind of model {self.kind!r:.60}; give one of {list(KINDS)}, or upgrade")
+        return KINDS[self.kind].model_type
 
     @property
     def _network_config(self) -> Any:

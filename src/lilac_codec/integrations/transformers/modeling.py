@@ -21,7 +21,8 @@ from lilac_codec.files.atomic import atomic_path
 from lilac_codec.inputs import as_samples
 from lilac_codec.integrations.transformers.configuration import LilacConfig
 from lilac_codec.models.base import Model
-from lilac_codec.models.sources import MODEL_FILE, NAMES
+from lilac_codec.models.registry import KINDS
+from lilac_codec.models.sources import MODEL_FILE
 from lilac_codec.models.storage import assign_weights, save_model
 from lilac_codec.streaming import StreamEncoder
 
@@ -129,9 +130,9 @@ class LilacModel(_Base):
             raise ModelError(f"config is a {type(config).__name__}; pass a LilacConfig, or none")
         changes: dict[str, Any] = {name: options.pop(name) for name in ("return_dict", "whole") if name in options}
         _refuse(options, "from_pretrained", "the codec loads whole, unquantised and on one device")
-        weights = source if source in NAMES else _saved_file(source, MODEL_FILE, hub)
+        weights = source if source in KINDS else _saved_file(source, MODEL_FILE, hub)
         if config is None:
-            config = LilacConfig() if source in NAMES else _saved_config(source, hub)
+            config = LilacConfig() if source in KINDS else _saved_config(source, hub)
         config = copy.deepcopy(config)
         config.update({**changes, "name_or_path": str(source), _DTYPE: torch.float32})
         codec = load(weights, device, whole=config.whole, limits=limits)

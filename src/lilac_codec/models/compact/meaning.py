@@ -16,7 +16,7 @@ class CompactMeaning:
     """See `Meaning`. The values are the level token, the pitch in steps, 1 if it is voiced, and the 27 learned bins."""
 
     def values(self, tokens: np.ndarray) -> np.ndarray:
-        digits = np.stack(np.divmod(tokens[_FINE.stop :].T, 4), -1).reshape(-1, 2 * PAIRS)
+        digits = np.stack(np.divmod(tokens[_FINE.stop : LAYOUT.coordinates].T, 4), -1).reshape(-1, 2 * PAIRS)
         return np.column_stack([tokens[0], _pitch(tokens), _voiced(tokens), tokens[_FINE].T, digits])
 
     def tokens(self, values: np.ndarray) -> np.ndarray:

@@ -8,7 +8,8 @@ from lilac_codec.training.settings import Amount, Count, Natural, Share
 
 @dataclass(frozen=True)
 class CompactOptions:
-    trains: Literal["pitch", "codec", "fill"] = "codec"  # "codec" is analysis and fill; "fill" changes no token
+    # "codec" is the analysis and the fill, and "extra" their counterparts above 750 b/s. The last two change no token.
+    trains: Literal["pitch", "codec", "extra", "fill", "steering"] = "codec"
     rendered: Share = 1.0  # the share of each batch that is really decoded; the others are scored by their controls
     not_speech: Share = 0.02  # the share of crops
     # The weights of the losses, against the mel distance's 1.
@@ -53,6 +54,11 @@ class CompactOptions:
     headroom: Amount = 0.0
     certainty: Amount = 0.0
     overload: Amount = 1.0
+    # Those of the stages that train the rates above 750 b/s.
+    distance: Amount = 0.0
+    prediction: Amount = 1.0
+    consistency: Amount = 0.0  # of how far the extra values lie from their bins before the exact step
+    exact: bool = False  # the other losses hear that step. Too early, it teaches the values to say nothing
 
     def __post_init__(self) -> None:
         if self.adversarial and not self.rendered:

@@ -25,6 +25,7 @@ from lilac_codec.models.compact.decoder.synthesiser import PITCH_CONTROL, Contro
 from lilac_codec.models.precision import full_precision
 from lilac_codec.models.state import StreamState
 from lilac_codec.quantizer import to_tokens, to_values
+from lilac_codec.search.distance import Distance
 from lilac_codec.training.compact import examples
 from lilac_codec.training.compact.analysed import AnalysisCache, analysed
 from lilac_codec.training.compact.analysis import faint_unsteadiness, tracker_losses, unsteadiness
@@ -33,6 +34,7 @@ from lilac_codec.training.compact.losses import SpectralLosses
 from lilac_codec.training.compact.noise import evened
 from lilac_codec.training.compact.options import CompactOptions
 from lilac_codec.training.compact.pools import pool
+from lilac_codec.training.compact.rates import decoded, steered
 from lilac_codec.training.compact.revival import revive
 from lilac_codec.training.compact.soap import Soap
 from lilac_codec.training.compact.texture import Texture
@@ -44,6 +46,7 @@ if TYPE_CHECKING:
 
 Terms = dict[str, Tensor]
 
+_RATES = ("extra", "steering")  # the stages that train above 750 b/s
 _READOUT_RATE = 0.4  # at the full rate, each step shakes the values and the controls
 _LONGEST_SIDE = 300  # preconditioning longer sides too costs as much time as it saves
 
@@ -60,6 +63,8 @@ class CompactTask(Task):
         options: CompactOptions = stage.options
         self.options = options
         self.spectral, self.texture = SpectralLosses(), Texture()
+        if options.trains in _RATES and not model.extra:
+            raise ValueError(f'trains = "{options.trains}" needs model.extra_width and model.steering_width above 0')
         self.cache = AnalysisCache(model.analysis)
         if options.adversarial:
             self.discriminator = Discriminators(options.discriminator_width, options.patch_width, options.phase_width)
@@ -82,10 +87,12 @@ class CompactTask(Task):
 
     def optimizers(self) -> Sequence[Optimizer]:
         analysis, fill = self.model.analysis, self.model.fill
-        parts: dict[str, list[nn.Module]] = {
+        parts: dict[str, list[Any]] = {
             "pitch": [analysis.reader.tracker],
             "codec": [analysis.mixer, fill],
             "fill": [fill],
+            "extra": [self.model.extra, self.model.steering],
+            "steering": [self.model.steering],
         }
         trained = nn.ModuleList(parts[self.options.trains])
         matrices = {layer.weight: None for layer in trained.modules() if isinstance(layer, nn.Linear)}
@@ -118,6 +125,8 @@ class CompactTask(Task):
         if self.options.trains == "pitch" or self.options.new_noise:
             noise = self.model.fill.synthesiser.noise
             noise.copy_(evened(noise, min(self.stage.steps, 150)))
+        if self.model.extra and self.options.trains == "extra":
+            self.model.extra.carriers.orthogonalise(self.model.analysis.dither)
         if self.options.revive:
             analysis = self.model.analysis
             audio = torch.cat([batch["audio"] for batch in islice(batches, min(self.stage.steps, 10))])
@@ -134,7 +143,35 @@ class CompactTask(Task):
         with full_precision(device):
             if self.options.trains == "pitch":
                 return tracker_losses(self.model.analysis, batch)
+            if self.options.trains in _RATES:
+                return self._rate_losses(batch["audio"], step, mixed)
             return self._codec_losses(batch, step, mixed)
+
+    def _rate_losses(self, audio: Tensor, step: Step, mixed: Callable[[], torch.autocast]) -> Losses:
+        options = self.options
+        coded = steered(self.model, audio, mixed)
+        level = (audio - audio.mean(1, keepdim=True)).square().mean(1, keepdim=True).sqrt() + 3e-3
+        audio, controls = audio / level, read_controls(coded.raw)
+        pitch, voicing = (
+            F.pad(track[:, LAG_BLOCKS:], (0, LAG_BLOCKS)) for track in (coded.heard.pitch, coded.heard.voicing)
+        )
+        terms, metrics = coded.terms | _tracking_terms(controls, pitch, voicing, audio), {}
+        target, discriminator_loss = self.spectral.block_power(audio), None
+        if options.rendered:
+            prediction, terms["consistency"], metrics["right"] = decoded(self.model, coded, step.index, options.exact)
+            prediction, distance = prediction / level, Distance(audio)
+            terms["distance"] = distance(distance.bands(prediction)) / distance.speaking.numel()
+            spectra = self.spectral.block_power(prediction)
+            self._judge_spectra(spectra, target, terms, metrics)
+            discriminator_loss = self._judge_samples(prediction, audio, mixed, terms, metrics)
+        else:
+            played = torch.where(voicing > 0.5, pitch, controls.pitch.detach())
+            spectra = self.spectral.expected_power(controls, played) / level[..., None].square()
+        mel, terms["correlation"] = self.spectral.envelope(spectra, target)
+        terms["placement"] = self.spectral.placement(spectra, target)
+        weighted = {name: getattr(options, name) * term for name, term in terms.items()}
+        metrics |= terms | {"mel": mel, "pitch": 1200 * terms["pitch"]}
+        return Losses(mel + sum(weighted.values()), discriminator_loss, metrics, {"mel": mel, **weighted})
 
     def _codec_losses(self, batch: Batch, step: Step, mixed: Callable[[], torch.autocast]) -> Losses:
         audio, options, analysis = batch["audio"], self.options, self.model.analysis
@@ -174,17 +211,11 @@ class CompactTask(Task):
         raw = torch.cat([raw[..., :PITCH_CONTROL], played[..., None], raw[..., -1:].detach()], -1)
         spectra, target, discriminator_loss = [], self.spectral.block_power(audio), None
         if rendered:
-            decoded = torch.cat([hard_raw, raw[:rendered]])
-            filled = self.model.fill.play(decoded, hidden[: len(decoded)], StreamState(seed=step.index))
-            prediction = self._project(filled, values[: len(decoded)], rendered, terms, metrics) / level[:rendered]
+            both = torch.cat([hard_raw, raw[:rendered]])
+            filled = self.model.fill.play(both, hidden[: len(both)], StreamState(seed=step.index))
+            prediction = self._project(filled, values[: len(both)], rendered, terms, metrics) / level[:rendered]
             spectra.append(self.spectral.block_power(prediction))
-            for name, loss in (
-                ("contrast", self.spectral.contrast),
-                ("colour", self.spectral.colour),
-                ("formants", partial(self.spectral.formants, depth=options.formant_depth)),
-            ):
-                if getattr(options, name):
-                    metrics[name] = terms[name] = loss(spectra[0], target[:rendered])
+            self._judge_spectra(spectra[0], target[:rendered], terms, metrics)
             if options.flicker:
                 flicker = self.spectral.flicker(controls.envelope, prediction, audio[:rendered])
                 metrics["flicker"] = terms["flicker"] = flicker
@@ -204,6 +235,16 @@ class CompactTask(Task):
         metrics |= {"mel": mel, "decorrelation": terms["correlation"], "bandwidth": terms["bandwidth"]}
         weighted = {name: getattr(options, name) * term for name, term in terms.items()}
         return Losses(mel + sum(weighted.values()), discriminator_loss, metrics, {"mel": mel, **weighted})
+
+    def _judge_spectra(self, prediction: Tensor, target: Tensor, terms: Terms, metrics: Terms) -> None:
+        """Adds the losses against blur, which need the spectra of decoded samples."""
+        for name, loss in (
+            ("contrast", self.spectral.contrast),
+            ("colour", self.spectral.colour),
+            ("formants", partial(self.spectral.formants, depth=self.options.formant_depth)),
+        ):
+            if getattr(self.options, name):
+                metrics[name] = terms[name] = loss(prediction, target)
 
     def _judge_samples(
         self, prediction: Tensor, audio: Tensor, mixed: Callable[[], torch.autocast], terms: Terms, metrics: Terms
@@ -233,14 +274,15 @@ class CompactTask(Task):
     def _project(self, filled: Tensor, values: Tensor, speech: int, terms: Terms, metrics: Terms) -> Tensor:
         """The last `speech` crops' samples. Adds how far their gains moved, and how ill all crops fit 16 bits."""
         analysis, synthesis, state = self.model.analysis, self.model.synthesis, StreamState()
-        spectrum, change, uncertainty = project(analysis, synthesis.prepared(filled), values, state)
+        spectrum, heard, change, _ = project(analysis, synthesis.prepared(filled), values, state)
+        assert change is not None
         terms["correction"] = (change[-speech:].square().sum(-1) / TILES + 1e-4).sqrt().mean()
         metrics["correction_db"] = 8.686 * terms["correction"]
         faintness = tile_faintness(analysis.split, spectrum)
         outside = excess_faintness(faintness) + overshoot(analysis.mdct, spectrum)
         metrics["headroom"] = terms["headroom"] = outside.log1p().mean()
         if self.options.certainty and len(filled) > speech:  # speech may be as uncertain as it was spoken
-            risk = pitch_risk(faintness[:-speech], uncertainty[:-speech])
+            risk = pitch_risk(faintness[:-speech], heard.pitch_uncertainty[:-speech])
             metrics["certainty"] = terms["certainty"] = risk.clamp_min(1).log().mean()
         return analysis.mdct.inverse(spectrum[-speech:] - analysis.dither, state)
 

@@ -26,6 +26,7 @@ class Features(NamedTuple):
     pitch_slope: Tensor  # [batch, frames, 1]
     pitch: Tensor  # [batch, blocks], in octaves, late by the tracker's lag
     voicing: Tensor  # [batch, blocks], likewise
+    deviation: Tensor  # [batch, blocks], of the pitch, likewise
     pitch_uncertainty: Tensor  # [batch, frames]: the deviations of the voiced blocks' pitches, summed. No token uses it
 
 
@@ -62,7 +63,12 @@ class FeatureReader(Tables):
         voiced = weight.sum(-1, keepdim=True)
         fading = 0.1 * voiced * (1 - voiced.square().tanh().square()) * (1 - voicing.unflatten(1, (-1, BLOCKS)))
         pitch_uncertainty = (weight * (deviation.unflatten(1, (-1, BLOCKS)) + fading)).sum(-1)
-        return Features(torch.cat(stacked, -1), code, slope, pitch, voicing, pitch_uncertainty)
+        return Features(torch.cat(stacked, -1), code, slope, pitch, voicing, deviation, pitch_uncertainty)
+
+    def reread(self, features: Features, shape: Tensor, state: StreamState) -> Features:
+        """The features of `shape`, given those of one that differs from it only between 2.4 and 7.2 kHz."""
+        parts = [self._envelope(self.without_offset(shape), state), features.stacked[..., BLOCKS * _MEL_BANDS :]]
+        return features._replace(stacked=torch.cat(parts, -1))
 
     @staticmethod
     def without_offset(shape: Tensor) -> Tensor:

@@ -79,14 +79,14 @@ class Mixer(nn.Module):
         z = _KNEE * torch.sinh((z / _KNEE).clamp(-20, 20)) @ self.matrix + condition.shift
         for coupling in self.couplings:
             z = coupling(z, condition.hidden, state)
-        return torch.cat([condition.pitch_code + _bent(carriers, _PITCH_KNEE, _PITCH_GAIN, _FAR_PITCH_GAIN), z], -1)
+        return torch.cat([condition.pitch_code + bent(carriers, _PITCH_KNEE, _PITCH_GAIN, _FAR_PITCH_GAIN), z], -1)
 
     def inverse(self, z: Tensor, condition: Condition, state: StreamState) -> Tensor:
         code, z = z.split([PITCH_VALUES, MIXED], -1)
         for coupling in reversed(self.couplings):
             assert isinstance(coupling, Coupling)
             z = coupling.inverse(z, condition.hidden, state)
-        carriers = _bent(code - condition.pitch_code, _PITCH_KNEE * _PITCH_GAIN, 1 / _PITCH_GAIN, 1 / _FAR_PITCH_GAIN)
+        carriers = bent(code - condition.pitch_code, _PITCH_KNEE * _PITCH_GAIN, 1 / _PITCH_GAIN, 1 / _FAR_PITCH_GAIN)
         stretched = (z - condition.shift) @ torch.linalg.inv(self.matrix)
         return torch.cat([carriers, _KNEE * torch.asinh(stretched / _KNEE)], -1)
 
@@ -99,6 +99,7 @@ class Mixer(nn.Module):
             self.matrix.copy_(spread[:, None] * left * values.clamp_min(_LEAST_SINGULAR_VALUE) @ right)
 
 
-def _bent(x: Tensor, knee: float, near_slope: float, far_slope: float) -> Tensor:
+def bent(x: Tensor, knee: float, near_slope: float, far_slope: float) -> Tensor:
+    """Odd and piecewise linear."""
     near = x.clamp(-knee, knee)
     return near_slope * near + far_slope * (x - near)

@@ -1,5 +1,7 @@
 """Tokens to an initial synthesis: a network at 9.4 and 37.5 Hz plays the synthesiser, and steers the refiner."""
 
+from abc import ABC, abstractmethod
+
 import torch
 from torch import Tensor, nn
 
@@ -10,6 +12,7 @@ from lilac_codec.models.compact.analysis.level import to_rms
 from lilac_codec.models.compact.analysis.pitch import LAG_BLOCKS
 from lilac_codec.models.compact.analysis.pitch_code import to_octaves
 from lilac_codec.models.compact.config import CompactConfig
+from lilac_codec.models.compact.decoder.overlap import EARLIER, STEPS, overlap_steps
 from lilac_codec.models.compact.decoder.refiner import Refiner
 from lilac_codec.models.compact.decoder.synthesiser import (
     CONTROLS,
@@ -21,13 +24,10 @@ from lilac_codec.models.compact.decoder.synthesiser import (
 from lilac_codec.models.precision import full_precision
 from lilac_codec.models.state import Carried, StreamState
 
-_STEPS = BLOCKS // 2  # in a frame
-# One for the stem and one for the frame blocks. The step blocks (4 MDCT blocks), the synthesiser (2) and the
-# refiner (2) share one.
-LOOKAHEAD_FRAMES = 3
 
+class Fill(Tables, ABC):
+    """The synthesiser and the refiner wait for 2 blocks each. A subclass says how far ahead the network looks."""
 
-class Fill(Tables):
     reach: Tensor
     level_weights: Tensor
     pitch_weights: Tensor
@@ -35,13 +35,14 @@ class Fill(Tables):
     context = Carried()
     waiting_outline = Carried()
 
-    def __init__(self, config: CompactConfig) -> None:
+    def __init__(self, config: CompactConfig, after: int, steps: int) -> None:
+        """Some blocks look `after` frames or steps ahead, and a frame has a say in so many `steps`."""
         super().__init__()
         wide, narrow = config.frame_width, config.step_width
         self.stem = nn.Linear(3 * (MIXED + 2), wide)
-        self.frames = Blocks(wide, [(1, 0), (2, 1)] + [(1, 0)] * (config.frame_depth - 2))
-        self.to_steps = nn.Linear(wide, _STEPS * narrow)
-        self.steps = Blocks(narrow, [(2, 1)] * 2 + [(2, 0)] * (config.step_depth - 2))
+        self.frames = Blocks(wide, [(1, 0), (3 - after, after)] + [(1, 0)] * (config.frame_depth - 2))
+        self.to_steps = nn.Linear(wide, steps * narrow)
+        self.steps = Blocks(narrow, [(3 - after, after)] * 2 + [(2, 0)] * (config.step_depth - 2))
         self.head = zeroed(narrow, 2 * CONTROLS)
         self.synthesiser = Synthesiser()
         self.refiner = Refiner(narrow, config.refiner_width, config.refiner_depth) if config.refiner_width else None
@@ -56,15 +57,19 @@ class Fill(Tables):
 
     def controls(self, values: Tensor, state: StreamState) -> tuple[Tensor, Tensor]:
         """Bins' centres, `[batch, frames, 1 + GAINS]`, to `[batch, blocks, CONTROLS]` and the hidden steps."""
+        return self.controls_and_frames(values, state)[:2]
+
+    def controls_and_frames(self, values: Tensor, state: StreamState) -> tuple[Tensor, Tensor, Tensor]:
+        """The same, and the hidden frames that the steps are made from."""
         with full_precision(values.device):  # in bf16 the pitch would move by whole cents
-            inputs, outline = self._read(values, state)
-        frames = self.frames(self.stem(inputs).float(), state)
-        steps = self.to_steps(normed(frames)).float().unflatten(-1, (_STEPS, self.head.in_features)).flatten(1, 2)
-        hidden = normed(self.steps(steps, state))
+            level, code, mixed = values.split([1, PITCH_VALUES, MIXED], -1)
+            inputs, outline = self._read(torch.cat([to_rms(level).log() + 4, to_octaves(code), 2 * mixed], -1), state)
+        frames = normed(self.frames(self.stem(inputs).float(), state))
+        hidden = normed(self.steps(self._spread(self.to_steps(frames).float(), state), state))
         with full_precision(values.device):
             detail = self.head(hidden).unflatten(-1, (2, CONTROLS)).flatten(1, 2) * self.reach
             outline = state.queue(self.waiting_outline, outline, take=detail.shape[1])
-            return detail + outline @ self.outline_controls, hidden
+            return detail + outline @ self.outline_controls, hidden, frames
 
     def play(self, raw: Tensor, hidden: Tensor, state: StreamState) -> Tensor:
         """What `controls` gives, to `[batch, frames, 8, 320]`."""
@@ -77,17 +82,63 @@ class Fill(Tables):
         """`[batch, frames, 20]` to `[batch, frames, 8, 320]`."""
         return self.play(*self.controls(Fsq.unpaired(values), state), state)
 
-    def _read(self, values: Tensor, state: StreamState) -> tuple[Tensor, Tensor]:
+    @abstractmethod
+    def _read(self, known: Tensor, state: StreamState) -> tuple[Tensor, Tensor]:
         """The network's input, and the outline that it adds to: level and pitch, interpolated to each block."""
-        level, code, mixed = values.split([1, PITCH_VALUES, MIXED], -1)
-        known = torch.cat([to_rms(level).log() + 4, to_octaves(code), 2 * mixed], -1)
+
+    @abstractmethod
+    def _spread(self, steps: Tensor, state: StreamState) -> Tensor:
+        """What `to_steps` gives for each frame, to `[batch, steps, width]`."""
+
+
+class LiveFill(Fill):
+    """Waits for one frame in all. Its network is causal, and a frame also has a say in the half frame before it."""
+
+    overlap = Carried()
+    outline_overlap = Carried()
+
+    def __init__(self, config: CompactConfig) -> None:
+        super().__init__(config, after=0, steps=STEPS + EARLIER)
+
+    def _read(self, known: Tensor, state: StreamState) -> tuple[Tensor, Tensor]:
+        earlier, before, now = shifted(state.window(self.context, known, 2), 3)
+        inputs, to_levels, to_pitches = _inputs(now, before, earlier)
+        level, pitch, half = to_levels[..., :1], to_pitches[..., :1] / 3, BLOCKS // 2
+        own = now[..., None, :2] + torch.stack([level * self.level_weights[0], pitch * self.pitch_weights[0]], -1)
+        back = -torch.stack([level * self.level_weights[1, half:], pitch * self.pitch_weights[1, half:]], -1)
+        outline = overlap_steps(torch.cat([own, back], -2).flatten(-2), self.outline_overlap, state)
+        return inputs, outline.unflatten(-1, (2, 2)).flatten(1, 2)
+
+    def _spread(self, steps: Tensor, state: StreamState) -> Tensor:
+        return overlap_steps(steps, self.overlap, state)
+
+
+class LongFill(Fill):
+    """Waits for three frames: one for the stem, one for the frame blocks, and one for all that follows."""
+
+    def __init__(self, config: CompactConfig) -> None:
+        super().__init__(config, after=1, steps=STEPS)
+
+    def _read(self, known: Tensor, state: StreamState) -> tuple[Tensor, Tensor]:
         before, now, after = shifted(state.window(self.context, known, 1, 1), 3)
-        level, pitch = now[..., :1], now[..., 1:2]
-        to_levels = torch.cat([before[..., :1], after[..., :1]], -1) - level
-        to_pitches = torch.tanh(3 * (torch.cat([before[..., 1:2], after[..., 1:2]], -1) - pitch))  # a leap is a gap
-        outline = torch.stack([level + to_levels @ self.level_weights, pitch + to_pitches @ self.pitch_weights / 3], -1)
-        inputs = [level, to_levels, 2 * pitch, 2 * to_pitches, now[..., 2:], before[..., 2:] / 2, after[..., 2:] / 2]
-        return torch.cat(inputs, -1), outline.flatten(1, 2)
+        inputs, to_levels, to_pitches = _inputs(now, before, after)
+        level, pitch = (
+            now[..., :1] + to_levels @ self.level_weights,
+            now[..., 1:2] + to_pitches @ self.pitch_weights / 3,
+        )
+        return inputs, torch.stack([level, pitch], -1).flatten(1, 2)
+
+    def _spread(self, steps: Tensor, state: StreamState) -> Tensor:
+        return steps.unflatten(-1, (STEPS, self.head.in_features)).flatten(1, 2)
+
+
+def _inputs(now: Tensor, first: Tensor, second: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """A frame and two neighbours, to the network's input and the steps in level and in pitch to each neighbour."""
+    level, pitch = now[..., :1], now[..., 1:2]
+    to_levels = torch.cat([first[..., :1], second[..., :1]], -1) - level
+    to_pitches = torch.tanh(3 * (torch.cat([first[..., 1:2], second[..., 1:2]], -1) - pitch))  # a leap is a gap
+    inputs = [level, to_levels, 2 * pitch, 2 * to_pitches, now[..., 2:], first[..., 2:] / 2, second[..., 2:] / 2]
+    return torch.cat(inputs, -1), to_levels, to_pitches
 
 
 def _neighbour_weights(lag: int) -> Tensor:

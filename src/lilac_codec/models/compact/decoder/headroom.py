@@ -8,6 +8,7 @@ from lilac_codec.models.compact.analysis.gains import BAND_EDGES, BANDS, TILES, 
 from lilac_codec.models.compact.analysis.mdct import Mdct
 from lilac_codec.models.compact.analysis.pitch import BINS
 
+ROUNDING = 2**-15 / 12**0.5  # the RMS of rounding to 16 bits
 _CEILING = 0.99
 _FAINTEST, _FAINTEST_TILE = 2.0, 8.0  # at 4 and no limit, one faint tone or click in 40 lost a token to rounding
 _TRACKED_BANDS = sum(edge <= BINS for edge in BAND_EDGES[1:])

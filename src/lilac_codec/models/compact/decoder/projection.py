@@ -7,9 +7,12 @@ from torch import Tensor
 
 from lilac_codec.models.compact.analysis import CompactAnalysis
 from lilac_codec.models.compact.analysis.constants import DITHER, STEP
+from lilac_codec.models.compact.analysis.features import Features
 from lilac_codec.models.compact.analysis.fsq import Fsq
 from lilac_codec.models.compact.analysis.level import to_rms
+from lilac_codec.models.compact.analysis.mixing import Condition
 from lilac_codec.models.compact.decoder.headroom import pitch_risk, tile_faintness
+from lilac_codec.models.compact.extra.frames import Frames
 from lilac_codec.models.state import StreamState
 
 SLACK = 0.25  # how many steps from its bin's centre decoding may leave a learned value
@@ -20,20 +23,37 @@ _QUIETEST, _LOUDEST = 0.75 * DITHER, 10 ** (-10 / 20)  # the dither alone; as lo
 
 class Projection(NamedTuple):
     spectrum: Tensor  # [batch, frames, 8, 320], with the dither
-    gain_change: Tensor  # [batch, frames, GAINS], in nepers
-    pitch_uncertainty: Tensor  # as in `Features`
+    heard: Features
+    gain_change: Tensor | None = None  # [batch, frames, GAINS], in nepers
+    excess_noise: Tensor | float = 0  # [batch, frames]: the logarithm of how much too far rounding moves a carrier
+
+
+class Settled(NamedTuple):
+    """Frames whose values have been moved into their bins, and whose gains are yet to follow."""
+
+    frames: Frames
+    initial_gains: Tensor
+    condition: Condition
+    firmness: Tensor  # [batch, frames, 1]: the share of its slack that a value may use
 
 
 def project(
     analysis: CompactAnalysis, initial: Tensor, values: Tensor, state: StreamState, centred: bool = False
 ) -> Projection:
     """A spectrum near `initial` that encodes as `values`; if `centred`, with the widest margins."""
+    frames, initial_gains, condition, _ = settled(analysis, initial, values, state, centred)
+    gains = analysis.mixer.inverse(frames.values, condition, state)
+    spectrum = analysis.split.inverse(frames.rms, gains, frames.shape)
+    return Projection(spectrum, frames.heard, (gains - initial_gains) * analysis.split.spread)
+
+
+def settled(analysis: CompactAnalysis, initial: Tensor, values: Tensor, state: StreamState, centred: bool) -> Settled:
     rms, initial_gains, shape = analysis.split(initial)
     rms = rms_in_bin(rms, values[..., :1])
     features = analysis.reader(rms, shape, state)
     condition = analysis.mixer.condition(features, state)
     z = torch.cat([values[..., :1], analysis.mixer(initial_gains, condition, state)], -1)
-    slack: Tensor | float = 0
+    firmness = torch.zeros_like(rms)
     if not centred:
         # Values go to the very centres of their bins where rounding to 16 bits matters: in a frame that is faint, or
         # that a large correction may leave so, or whose pitch is uncertain.
@@ -41,13 +61,9 @@ def project(
         faint = 2 * faintness.mean(-1, keepdim=True)
         far = 0.5 * ((analysis.fsq.clamped(z.detach()) - values) / analysis.fsq.step).norm(dim=-1, keepdim=True) - 2
         risk = pitch_risk(faintness, features.pitch_uncertainty.detach()).unsqueeze(-1)
-        slack = SLACK * (1 - torch.maximum(faint, far).maximum(risk)).clamp_min(0)
-    gains = analysis.mixer.inverse(nearest_within(analysis.fsq, z, values, slack)[..., 1:], condition, state)
-    return Projection(
-        analysis.split.inverse(rms, gains, shape),
-        (gains - initial_gains) * analysis.split.spread,
-        features.pitch_uncertainty,
-    )
+        firmness = (1 - torch.maximum(faint, far).maximum(risk)).clamp_min(0)
+    z = nearest_within(analysis.fsq, z, values, SLACK * firmness)
+    return Settled(Frames(rms, z[..., 1:], shape, features), initial_gains, condition, firmness)
 
 
 def nearest_within(fsq: Fsq, z: Tensor, centres: Tensor, slack: Tensor | float) -> Tensor:

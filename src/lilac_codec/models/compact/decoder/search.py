@@ -4,20 +4,21 @@ It needs no gradient and never branches on values, so it costs the same for any 
 variant has the right tokens in float. Spectra are `[batch, variants, 8, 320]`.
 """
 
+from collections.abc import Callable
+
 import torch
 from torch import Tensor
 
 from lilac_codec.models.compact.analysis import CompactAnalysis
 from lilac_codec.models.compact.analysis.constants import BLOCK, BLOCKS
 from lilac_codec.models.compact.analysis.mixing import Coupling
-from lilac_codec.models.compact.decoder.headroom import excess_faintness, overshoot, tile_faintness
-from lilac_codec.models.compact.decoder.projection import project
+from lilac_codec.models.compact.decoder.headroom import ROUNDING, excess_faintness, overshoot, tile_faintness
+from lilac_codec.models.compact.decoder.projection import Projection
 from lilac_codec.models.compact.decoder.variants import RESHAPED, REVOICED, VARIANTS, varied
 from lilac_codec.models.state import StreamState
 
 HEARD = 2  # earlier frames whose rounding reaches a frame's pitch
 _PROBES = 5  # draws of noise in the trial
-_ROUNDING = 2**-15 / 12**0.5  # its RMS
 _STEADY = 0.06  # in steps, RMS; the bin's edge is half a step away
 # Clipping is sure to lose tokens, and unsteadiness comes ever nearer to that. Their cost has a limit and that of
 # faintness has none, so that a tile which even float32 could lose outweighs them.
@@ -29,6 +30,7 @@ _NOISE = torch.randn(23, BLOCKS, BLOCK, generator=torch.Generator().manual_seed(
 
 def improved(
     analysis: CompactAnalysis,
+    project: Callable[[Tensor, Tensor, StreamState, bool], Projection],
     frame: Tensor,
     past: Tensor,
     values: Tensor,
@@ -46,10 +48,12 @@ def improved(
         if coupling.last_inverse in state:
             state[coupling.last_forward] = state[coupling.last_inverse]
     initial = varied(analysis, frame, past[:, -1:], values, noise[:count]).flatten(0, 1)[:, None]
-    spectra = project(analysis, initial, values[rows], state, centred=True).spectrum[:, 0].unflatten(0, (-1, count))
+    centred = project(initial, values[rows], state, True)
+    spectra = centred.spectrum[:, 0].unflatten(0, (-1, count))
+    faint = excess_faintness(tile_faintness(analysis.split, centred.spectrum)) + centred.excess_noise
     price = frame.new_tensor([variant.price for variant in VARIANTS])
     over = overshoot(analysis.mdct, spectra)
-    cost = price + excess_faintness(tile_faintness(analysis.split, spectra)) + _LOST * over.sign() + 2 * over.tanh()
+    cost = price + faint.reshape(-1, count) + _LOST * over.sign() + 2 * over.tanh()
 
     # The trial with noise is dear, so the frame meets only the best reshaped variant and the two best revoiced ones.
     reshaped, revoiced = cost[:, 1:].split([len(RESHAPED), len(REVOICED)], 1)
@@ -67,7 +71,7 @@ def improved(
 def _unsteadiness(analysis: CompactAnalysis, past: Tensor, spectra: Tensor, noise: Tensor) -> Tensor:
     """`[batch, variants]`: how many steps, RMS, rounding moves the value that it moves most. `past` is rounded too."""
     # Flipped, it is unlike the noise that a frame is made of. The first draw is none. Zeros before a stream stay zeros.
-    rounding = _ROUNDING * noise[: _PROBES * (HEARD + 1)].flip(-1).unflatten(0, (_PROBES, 1, HEARD + 1))
+    rounding = ROUNDING * noise[: _PROBES * (HEARD + 1)].flip(-1).unflatten(0, (_PROBES, 1, HEARD + 1))
     rounding, state = torch.cat([0 * rounding[:1], rounding]), StreamState()
     rms, _, shape = analysis.split((past + rounding[:, :, :HEARD] * (past != 0)).flatten(0, 1))
     analysis.reader(rms, shape, state)

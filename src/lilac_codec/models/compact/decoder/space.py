@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
@@ -11,23 +10,24 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from lilac_codec.layout import SAMPLE_RATE
-from lilac_codec.models.compact.analysis.constants import BIN_HZ, CORE_BINS
+from lilac_codec.models.compact.analysis import CompactAnalysis
+from lilac_codec.models.compact.analysis.constants import BIN_HZ, CORE_BINS, LAYOUT
 from lilac_codec.models.compact.analysis.level import to_level, to_rms
 from lilac_codec.models.compact.analysis.pitch import MID_PITCH_HZ
 from lilac_codec.models.compact.analysis.spectra import mel_points
+from lilac_codec.models.compact.decoder.fill import Fill
 from lilac_codec.models.compact.decoder.projection import SLACK, nearest_within, project, rms_in_bin
+from lilac_codec.models.compact.decoder.synthesis import Synthesis
 from lilac_codec.models.compact.decoder.synthesiser import (
     ENVELOPE_POINTS,
     PERIODIC_POINTS,
     PITCH_RANGE,
+    Controls,
     read_controls,
 )
 from lilac_codec.models.space import WINDOW, SearchSpace
 from lilac_codec.models.state import StreamState
 from lilac_codec.quantizer import to_tokens
-
-if TYPE_CHECKING:
-    from lilac_codec.models.compact.model import CompactModel
 
 _COARSE, _FINE = 1, 2  # the pitch values
 _FINE_STEPS = 8  # in a coarse bin
@@ -41,11 +41,10 @@ _PHASE_STRIDE = 2654435761  # the golden section of a turn
 class CompactSpace(SearchSpace):
     window_seconds = 12.0
     has_forecast = True
-    model: CompactModel
 
-    def __init__(self, model: CompactModel) -> None:
-        super().__init__(model)
-        self.fsq = model.analysis.fsq
+    def __init__(self, analysis: CompactAnalysis, fill: Fill) -> None:
+        super().__init__(LAYOUT, self._decoded)
+        self.analysis, self.fill, self.fsq = analysis, fill, analysis.fsq
         self.top = (2 * self.fsq.outermost / self.fsq.step).round()
         self.values = len(self.top)
         bins = np.arange(WINDOW // 2 + 1) * _HZ
@@ -79,17 +78,18 @@ class CompactSpace(SearchSpace):
         low[..., _FINE], high[..., _FINE] = first.minimum(fine), (first + _FINE_STEPS - 1).maximum(fine)
         return low, high
 
-    def render(self, positions: Tensor, seed: int) -> Tensor:
+    def _decoded(self, values: Tensor, state: StreamState) -> Tensor:
         """Any change of pitch shifts all later pulses, so the seed also chooses their phase: no gain may rest on it."""
-        model, values, state = self.model, self._values(positions), StreamState(seed=seed)
-        state[model.fill.synthesiser.phase] = torch.full((1, 1, 1), seed * _PHASE_STRIDE, device=values.device)
-        initial = model.synthesis.prepared(model.fill.play(*model.fill.controls(values, state), state))
-        spectrum = project(model.analysis, initial, values, state).spectrum
-        return model.analysis.mdct.inverse(spectrum - model.analysis.dither, state)
+        analysis, fill = self.analysis, self.fill
+        state[fill.synthesiser.phase] = torch.full((1, 1, 1), state.seed * _PHASE_STRIDE, device=values.device)
+        initial = Synthesis(analysis).prepared(fill.play(*fill.controls(values, state), state))
+        return analysis.mdct.inverse(project(analysis, initial, values, state).spectrum - analysis.dither, state)
 
     def forecast(self, positions: Tensor, bank: Tensor) -> Tensor:
         """The synthesiser's mean power, from its controls. It leaves out the refiner and the projection."""
-        controls = read_controls(self.model.fill.controls(self._values(positions), StreamState())[0])
+        return self.expected_bands(read_controls(self.fill.controls(self._values(positions), StreamState())[0]), bank)
+
+    def expected_bands(self, controls: Controls, bank: Tensor) -> Tensor:
         power = (controls.envelope @ self.envelope_points).exp()
         pulses = power[..., :_RESOLVED] * (controls.periodic @ self.periodic_points)
         ripple = self._harmonics(pulses, controls.pitch) - (1 - _VALLEY) * pulses

@@ -5,7 +5,7 @@ from torch import Tensor
 
 from lilac_codec.models.compact.analysis import CompactAnalysis
 from lilac_codec.models.compact.decoder.headroom import excess_faintness, limited, overshoot, pitch_risk, tile_faintness
-from lilac_codec.models.compact.decoder.projection import project
+from lilac_codec.models.compact.decoder.projection import Projection, project
 from lilac_codec.models.compact.decoder.search import HEARD, improved
 from lilac_codec.models.fitting import fitted
 from lilac_codec.models.state import Slot, StreamState
@@ -27,8 +27,12 @@ class Synthesis:
 
     def inverse(self, values: Tensor, filled: Tensor, state: StreamState) -> Tensor:
         """`[batch, frames, 20]` and the fill's spectrum, which may lag them, to samples."""
+        return self.samples(self.analysis.fsq.unpaired(values), filled, state)
+
+    def samples(self, values: Tensor, filled: Tensor, state: StreamState) -> Tensor:
+        """The same, from the centres of the bins."""
         analysis = self.analysis
-        values = analysis.fsq.unpaired(state.queue(analysis.waiting, values, take=filled.shape[1]))
+        values = state.queue(analysis.waiting, values, take=filled.shape[1])
         if filled.shape[1] and not filled.is_meta:  # a meta tensor has no values to fit
             pieces, after, state.owed = fitted(self, self.prepared(filled), values, state, state.owed)
             state.adopt(after)
@@ -40,20 +44,27 @@ class Synthesis:
         dither = self.analysis.dither
         return limited(self.analysis.mdct, filled + dither + _HISS * dither.flip(0), filled.new_tensor(_LIMIT))
 
+    def projected(self, initial: Tensor, values: Tensor, state: StreamState, centred: bool = False) -> Projection:
+        return project(self.analysis, initial, values, state, centred)
+
     def project(self, initial: Tensor, values: Tensor, state: StreamState) -> tuple[Tensor, Tensor, StreamState]:
         state = state.fork()
-        spectrum, _, pitch_uncertainty = project(self.analysis, initial, values, state)
+        spectrum, heard, _, excess_noise = self.projected(initial, values, state)
         state.window(self.past, spectrum, HEARD)
         faintness = tile_faintness(self.analysis.split, spectrum)
-        outside = excess_faintness(faintness) + overshoot(self.analysis.mdct, spectrum) > 0
+        outside = excess_faintness(faintness) + overshoot(self.analysis.mdct, spectrum) + excess_noise > 0
         inherited = _SUSPECT / 2 * state.window(self.searched, torch.zeros_like(values[..., :1]), 1)[:, :-1, 0]
-        return spectrum, (outside | (pitch_risk(faintness, pitch_uncertainty) + inherited > _SUSPECT)).any(0), state
+        return (
+            spectrum,
+            (outside | (pitch_risk(faintness, heard.pitch_uncertainty) + inherited > _SUSPECT)).any(0),
+            state,
+        )
 
     def improve(
         self, frame: Tensor, values: Tensor, round_: int | Tensor, state: StreamState
     ) -> tuple[Tensor, Tensor, StreamState]:
         past = state.fork().window(self.past, frame, HEARD)[:, :HEARD]
-        frame, done, state = improved(self.analysis, frame, past, values, round_, state)
+        frame, done, state = improved(self.analysis, self.projected, frame, past, values, round_, state)
         state.window(self.past, frame, HEARD)
         state.window(self.searched, torch.ones_like(values[..., :1]), 1)
         return frame, done, state

@@ -1,0 +1,64 @@
+"""A frame's spectral envelope below 7.2 kHz, in 48 bands and 8 windows, and the depth of its harmonics."""
+
+import numpy as np
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from lilac_codec.models.compact.analysis.constants import BIN_HZ, BLOCKS, CORE_BINS, DITHER
+from lilac_codec.models.compact.analysis.features import FeatureReader
+from lilac_codec.models.compact.analysis.layers import Tables
+from lilac_codec.models.compact.analysis.mdct import Mdct
+from lilac_codec.models.compact.analysis.pitch import MID_PITCH_HZ
+from lilac_codec.models.compact.analysis.spectra import bin_power, hann
+from lilac_codec.models.state import Carried, StreamState
+
+BANDS, WIDE_BANDS = 48, 6
+_MELS = 700 * np.expm1(np.linspace(0, np.log1p(CORE_BINS * BIN_HZ / 700), BANDS + 3))
+BAND_CENTRES = _MELS[2:-1]  # Hz
+_HALF = CORE_BINS // 2
+_SMOOTHING = 0.8  # a band's half-width is at least this share of the pitch, which all but cancels the harmonics' ripple
+_FLOOR = 2 * DITHER**2
+
+
+class Envelope(Tables):
+    """Windows are 27 ms long. One is centred on the start of each block, so none needs the next frame."""
+
+    window: Tensor
+    centres: Tensor
+    spacing: Tensor
+    distances: Tensor
+    wide: Tensor
+    last_samples = Carried()
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.mdct = Mdct(CORE_BINS)
+        centres = torch.tensor(BAND_CENTRES)
+        self.set_tables(
+            window=hann(2 * CORE_BINS),
+            centres=centres,
+            spacing=torch.tensor(np.diff(_MELS)[1:-1]),
+            distances=(BIN_HZ * torch.arange(CORE_BINS + 1)[:, None] - centres).abs(),
+            wide=F.one_hot(torch.arange(BANDS) * WIDE_BANDS // BANDS) * (WIDE_BANDS / BANDS),
+        )
+
+    def bank(self, octaves: Tensor) -> Tensor:
+        """Each frame's pitch, `[batch, frames, 1]`, to its triangular bands, `[batch, frames, bins, 48]`."""
+        width = (self.spacing.square() + (_SMOOTHING * MID_PITCH_HZ * torch.exp2(octaves)).square()).sqrt()
+        triangles = (width.unsqueeze(-2) - self.distances).relu()
+        return triangles * (1 / triangles.sum(-2, keepdim=True))
+
+    def forward(self, spectrum: Tensor, bank: Tensor, state: StreamState) -> tuple[Tensor, Tensor]:
+        """The bands' mean power, `[batch, frames, 8, 48]`, and in 6 wider ones how uneven the bins are, in nepers."""
+        core = FeatureReader.without_offset(spectrum)
+        samples = state.window(self.last_samples, self.mdct.delayed_inverse(core, state), _HALF)
+        before = samples[:, :-_HALF].unflatten(1, (-1, BLOCKS * CORE_BINS))
+        after = samples[:, _HALF:].unflatten(1, (-1, BLOCKS * CORE_BINS))[..., -_HALF:]
+        # The last half block is aliased until the next frame comes, but lies under the very end of the last window.
+        aliased = core[:, :, -1] @ self.mdct.dct[:, _HALF:] * self.mdct.own[:_HALF]
+        hops = torch.cat([before, after, aliased], -1).unflatten(-1, (BLOCKS + 1, CORE_BINS))
+        windows = torch.cat([hops[:, :, :-1], hops[:, :, 1:]], -1).flatten(1, 2) * self.window
+        bins = bin_power(torch.fft.rfft(windows)).unflatten(1, (-1, BLOCKS)) + _FLOOR
+        powers, amplitudes = (torch.cat([bins, bins.sqrt()], -2) @ bank).split(BLOCKS, -2)
+        return powers, (0.5 * powers.log() - amplitudes.log()) @ self.wide
