@@ -19,6 +19,7 @@ def downstream(
     out: experiment.Out,
     models: experiment.Models = None,
     codecs: experiment.Codecs = None,
+    bitrates: experiment.Bitrates = None,
     variants: Annotated[
         experiment.Names, typer.Option("--variant", metavar="VARIANT,...", help="free or oracle[-STEPS], as in drift.")
     ] = None,
@@ -57,7 +58,7 @@ def downstream(
     design = Design(
         balance(find_clips(train, warn), train_clips),
         balance(find_clips(held_out, warn), clips),
-        experiment.read_codecs(models, codecs, whole, variants, limits=not no_limits),
+        experiment.read_codecs(models, codecs, whole, variants, bitrates, limits=not no_limits),
         experiment.read_channels(via),
         ScorerOptions(device or "cpu", weights=experiment.read_weights(weights)),
         cycles,

@@ -1,5 +1,6 @@
 """The options of the evaluating commands, and the run from DATA to the report of `lilac eval` and `lilac drift`."""
 
+import re
 import sys
 from dataclasses import dataclass
 from pathlib import Path
@@ -37,10 +38,14 @@ Codecs = Annotated[
         "--codec",
         "-c",
         metavar="[NAME=]CODEC,...",
-        help="Others to compare: codec2-700c, codec2-1200, opus[-KBPS], encodec[-KBPS], mimi[-CODEBOOKS], "
-        "dac[-CODEBOOKS], snac, speechtokenizer[-CODEBOOKS], dualcodec[-CODEBOOKS], funcodec[-CODEBOOKS], lfsc, "
-        "lowpass-KHZ, or your own as module:object.",
+        help="Others to compare: compact-BITRATE, codec2-700c, codec2-1200, opus[-KBPS], encodec[-KBPS], "
+        "mimi[-CODEBOOKS], dac[-CODEBOOKS], snac, speechtokenizer[-CODEBOOKS], dualcodec[-CODEBOOKS], "
+        "funcodec[-CODEBOOKS], lfsc, lowpass-KHZ, or your own as module:object.",
     ),
+]
+Bitrates = Annotated[
+    Names,
+    typer.Option("--bitrate", metavar="B/S,...", help="A row for each model at each of these, such as 750,1500."),
 ]
 Variants = Annotated[
     Names,
@@ -93,6 +98,7 @@ class Request:
     out: Out
     models: Models = None
     codecs: Codecs = None
+    bitrates: Bitrates = None
     variants: Variants = None
     metrics: Metrics = None
     clips: Annotated[int | None, typer.Option(min=1, metavar="N", help="Only so many, evenly from speakers.")] = None
@@ -154,7 +160,9 @@ def _design(request: Request) -> "Design":
     names, drift = _split(request.metrics) or ["default"], cycles is not None
     metrics = choose_metrics(names, drift=drift, transcripts=False)
     channels = read_channels(via)
-    entries = read_codecs(request.models, request.codecs, request.whole, request.variants, limits=not request.no_limits)
+    entries = read_codecs(
+        request.models, request.codecs, request.whole, request.variants, request.bitrates, limits=not request.no_limits
+    )
     weights = read_weights(request.weights)
     clips = balance(find_clips(request.data, warn), request.clips)
     if any(metric.scorer == "recogniser" for metric in metrics):
@@ -188,12 +196,14 @@ def read_channels(via: Names) -> "tuple[Channel, ...]":
 
 
 def read_codecs(
-    models: Names, codecs: Names, whole: bool, variants: Names = None, *, limits: bool = True
+    models: Names, codecs: Names, whole: bool, variants: Names = None, bitrates: Names = None, *, limits: bool = True
 ) -> "tuple[Entry, ...]":
     from lilac_codec.evaluation.codecs import parse_entries
 
-    models = models or [options.DEFAULT_MODEL]
-    return parse_entries(models, _split(codecs), whole=whole, limits=limits, variants=_split(variants))
+    if bad := [text for text in _split(bitrates) if not re.fullmatch(r"[1-9]\d{2,8}", text)]:
+        raise EvaluationError(f"--bitrate {bad[0]}: give bits a second, with commas only between rates: 750,1500")
+    models, rates = models or [options.DEFAULT_MODEL], list(map(int, _split(bitrates)))
+    return parse_entries(models, _split(codecs), whole=whole, limits=limits, variants=_split(variants), bitrates=rates)
 
 
 def read_weights(values: Names) -> dict[str, str]:

@@ -23,8 +23,9 @@ NETWORKS: dict[str, Any] = {
 }
 ORIGINAL = "original"
 _FAMILIES = ("opus", "lowpass", *NETWORKS)
-_NAMED_MODELS = ("compact", "published")
-_CHOICES = f"codec2-700c, codec2-1200, opus[-KBPS], lowpass-KHZ, {', '.join(NETWORKS)}"
+# A model by name, as in `compact`, `compact-1500` or `compact-1500-effort-1`.
+_NAMED_MODEL = re.compile(r"(?P<model>compact|published)(?:-(?P<bitrate>\d+)(?:-(?P<variant>.+))?)?")
+_CHOICES = f"compact-BITRATE, codec2-700c, codec2-1200, opus[-KBPS], lowpass-KHZ, {', '.join(NETWORKS)}"
 
 
 @dataclass(frozen=True)
@@ -37,11 +38,12 @@ class Entry:
     whole: bool = False
     limits: bool = True
     variant: str = ""  # of a model
+    bitrate: int | None = None  # of a model; None is its lowest
 
     def load(self, device: str, weights: Mapping[str, str]) -> Baseline:
         try:
             if self.is_model:
-                codec = load_lilac(self.spec, self.variant, device, self.whole, self.limits)
+                codec = load_lilac(self.spec, self.variant, self.bitrate, device, self.whole, self.limits)
             elif custom := self.spec if ":" in self.spec else _plug_in(self.spec):
                 return load_custom(custom)
             else:
@@ -58,16 +60,17 @@ def parse_entries(
     whole: bool = False,
     limits: bool = True,
     variants: Sequence[str] = (),
+    bitrates: Sequence[int] = (),
 ) -> tuple[Entry, ...]:
-    """From `--model` and `--codec` values, each `SPEC` or `NAME=SPEC`. Each model is followed by its `variants`."""
+    """From `--model` and `--codec` values, each `SPEC` or `NAME=SPEC`.
+
+    Each model that names no bitrate runs at each of `bitrates`, and is followed by its `variants`.
+    """
     asked = [_entry(text, True) for text in models if text != "none"] + [_entry(text, False) for text in codecs]
-    if variants and not any(entry.is_model for entry in asked):
-        raise EvaluationError("--variant applies to LILAC's models; give a --model")
-    varied = [
-        replace(entry, name=f"{entry.name} {variant}" if variant else entry.name, variant=variant)
-        for entry in asked
-        for variant in ["", *map(check_variant, variants if entry.is_model else ())]
-    ]
+    if (variants or bitrates) and not any(entry.is_model for entry in asked):
+        raise EvaluationError(f"--{'variant' if variants else 'bitrate'} applies to LILAC's models; give a --model")
+    rated = [each for entry in asked for each in _at_bitrates(entry, bitrates)]
+    varied = [each for entry in rated for each in _with_variants(entry, variants)]
     entries = tuple(dict.fromkeys(replace(entry, whole=whole, limits=limits) for entry in varied))
     names = [ORIGINAL, *(entry.name for entry in entries)]
     if clash := next((entry for entry in entries if names.count(entry.name) > 1), None):
@@ -77,10 +80,27 @@ def parse_entries(
     return entries
 
 
+def _at_bitrates(entry: Entry, bitrates: Sequence[int]) -> list[Entry]:
+    if not entry.is_model or entry.bitrate is not None or not bitrates:
+        return [entry]
+    several = len(set(bitrates)) > 1
+    return [replace(entry, name=f"{entry.name}-{rate}" if several else entry.name, bitrate=rate) for rate in bitrates]
+
+
+def _with_variants(entry: Entry, variants: Sequence[str]) -> list[Entry]:
+    if not entry.is_model or entry.variant:
+        return [entry]
+    return [entry, *(replace(entry, name=f"{entry.name} {each}", variant=check_variant(each)) for each in variants)]
+
+
 def _entry(text: str, is_model: bool) -> Entry:
     named = None if Path(text).exists() else re.fullmatch(r"([^=/\\]+)=(.+)", text)
     spec = named[2] if named else text
-    is_model = is_model or spec in _NAMED_MODELS
+    # As a --model, `compact-1500` may well be the folder of a run.
+    if (found := _NAMED_MODEL.fullmatch(spec)) and not (is_model and found["bitrate"] and Path(spec).exists()):
+        variant = check_variant(found["variant"]) if found["variant"] else ""
+        bitrate = int(found["bitrate"]) if found["bitrate"] else None
+        return Entry(named[1] if named else spec, found["model"], True, variant=variant, bitrate=bitrate)
     if named:
         return Entry(named[1], spec, is_model)
     if is_model:

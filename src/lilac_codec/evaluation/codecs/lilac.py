@@ -37,24 +37,27 @@ def check_variant(text: str) -> str:
     return text
 
 
-def load_lilac(source: str, variant: str, device: str, whole: bool, limits: bool) -> Any:
+def load_lilac(source: str, variant: str, bitrate: int | None, device: str, whole: bool, limits: bool) -> Any:
     """A model that does not quantise is its own unquantised variant."""
     target, (kind, _, steps) = usable_device(device), variant.partition("-")
     with torch.inference_mode(False):  # decoding may take a gradient
         model = load_model(source, limits=limits).to(target)
     if kind and not model.layout.levels:
         raise EvaluationError("it does not quantise, so it has no variants; leave out --variant")
+    rated = Codec(model, model_name(source), whole) if model.layout.levels or bitrate is not None else None
+    if rated and bitrate is not None:
+        rated = rated.at(bitrate)
+        if kind not in ("", "effort") and rated.bitrate != rated.bitrates[0]:
+            raise EvaluationError(f"the variant {variant} is of the lowest bitrate alone; leave out the bitrate")
     codec: Any
     if kind == "oracle":
         codec = Oracle(model, int(steps or _ORACLE_STEPS))
     elif kind == "free":
         codec = Unprojected(model)
-    elif kind == "effort":
-        codec = Lilac(Codec(model, model_name(source), whole), int(steps))
-    elif kind or not model.layout.levels:
+    elif kind == "unquantised" or not rated:
         codec = Unquantised(model)
     else:
-        codec = Lilac(Codec(model, model_name(source), whole))
+        codec = Lilac(rated, int(steps or 0))
     # In a checkout the code can change the audio while the weights and the version stay.
     package = Path(lilac_codec.__file__).parent
     files = [
@@ -64,7 +67,7 @@ def load_lilac(source: str, variant: str, device: str, whole: bool, limits: bool
         *(Path(__file__).parent.glob("*.py") if kind else ()),
     ]
     code = list(map(file_digest, sorted(files)))
-    codec.identity = digest(repr(model.config), variant, whole, weights_digest(model), code)
+    codec.identity = digest(repr(model.config), variant, rated and rated.bitrate, whole, weights_digest(model), code)
     return codec
 
 
