@@ -7,7 +7,7 @@ PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 RESOLVE := $(BIN)/uv pip compile pyproject.toml --all-extras --group no-deps --config-file .ci/uv.toml --quiet
 SAMPLE := src/lilac_codec/sample.flac
 
-.PHONY: demo test test-slow test-gpu fuzz test-oldest test-newest lint wheel-check lite-check web web-lint bench lock
+.PHONY: demo results test test-slow test-gpu fuzz test-oldest test-newest lint wheel-check lite-check web web-lint bench lock
 
 demo: $(VENV)/base.installed
 	$(BIN)/lilac encode --force $(SAMPLE) demo/first.lilac
@@ -53,6 +53,10 @@ wheel-check: $(VENV)/dev.installed
 # Installs lilac-codec-lite on the oldest and the newest Python, with the newest libraries that each takes.
 lite-check: $(VENV)/dev.installed
 	$(BIN)/python -m pytest -q tests/lite/check_installed.py
+
+# Measures what the bundled weights have made stale. PARTS=quality,drift and RATES=1500,3000 narrow it.
+results: $(VENV)/dev.installed
+	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.results --parts "$(PARTS)" --rates "$(RATES)" $(RESULTS)
 
 bench: $(VENV)/dev.installed
 	$(BIN)/python benchmarks/speed.py $(BENCH)
