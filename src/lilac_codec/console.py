@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import shlex
 import sys
 import time
@@ -12,6 +13,7 @@ from typing import TypeVar
 
 Item = TypeVar("Item")
 
+CLOCK_TIME = r"\d{1,9}(?::[0-5]\d){1,2}(?:\.\d*)?"  # 12:30, or 1:12:30.5
 LOG_SECONDS = 30  # between lines of progress, where there is no terminal
 
 
@@ -53,6 +55,13 @@ def clock(seconds: float) -> str:
         return f"{seconds:.2f} s"
     minutes, rest = divmod(round(seconds), 60)
     return f"{minutes // 60}:{minutes % 60:02}:{rest:02}"
+
+
+def parse_time(text: str) -> float:
+    """Seconds, from `750`, `12:30` or `0:12:30.5`. It raises `ValueError` for anything else."""
+    if not re.fullmatch(rf"\+?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|{CLOCK_TIME}", text.strip()):
+        raise ValueError(f"{text!r} is no time; write seconds, as in 1.5, or minutes and seconds, as in 12:30")
+    return sum(float(part) * 60**place for place, part in enumerate(reversed(text.split(":"))))
 
 
 @contextmanager

@@ -12,6 +12,23 @@ class AudioError(LilacError, ValueError):
     """Samples, or an audio file, that cannot be coded."""
 
 
+class UnreadableError(AudioError):
+    """Bytes in which no sound can be found."""
+
+    def __init__(
+        self, message: str = "not audio in a known format, or damaged or cut off too early; export it as WAV"
+    ) -> None:
+        super().__init__(message)
+
+
+class NoSoundError(UnreadableError):
+    """A video or picture that has no audio track."""
+
+
+class PastEndError(AudioError):
+    """An excerpt that starts where the recording has ended."""
+
+
 class TokenError(LilacError, ValueError):
     """Tokens of the wrong shape, type or range."""
 

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from lilac_codec.arrays import Array, is_tensor, like, to_numpy
-from lilac_codec.errors import AudioError, TokenError
+from lilac_codec.errors import AudioError, TokenError, warn_in_python
 from lilac_codec.layout import Layout
+from lilac_codec.limits import scale_warning
 
 _FULL_SCALE = {"int16": 2.0**15, "int32": 2.0**31}
 # Far beyond any recording, and low enough that squares and sums of samples stay finite in float32.
@@ -67,13 +68,16 @@ def as_samples(audio: Any, *, batched: bool = True, start: int = 0) -> Array:
         raise AudioError(f"audio has shape {shape}; pass mono audio as [samples] or [batch, 1, samples]")
     if kind in _FULL_SCALE:
         samples = samples / _FULL_SCALE[kind]
-    if _has_values(samples) and not (samples.min() >= -LOUDEST_SAMPLE and samples.max() <= LOUDEST_SAMPLE):
+    peak = float(abs(samples).max()) if _has_values(samples) else 0.0
+    if not peak <= LOUDEST_SAMPLE:
         where = _first(~(abs(samples) <= LOUDEST_SAMPLE))
         value, clip = samples[tuple(where)].item(), f" of clip {where[0]}" if samples.ndim == 3 else ""
         raise AudioError(
             f"sample {start + where[-1]}{clip} is {'NaN' if value != value else format(value, 'g')}; "
             "pass finite samples in [-1, 1]"
         )
+    if message := scale_warning(peak):
+        warn_in_python(message)
     return samples
 
 

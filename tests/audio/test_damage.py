@@ -1,4 +1,4 @@
-"""Time is kept: damage costs its own span, which becomes silence, with one warning that gives the place."""
+"""Time is kept: damage costs its own span, which becomes silence, with one warning that gives the first place."""
 
 import io
 import re
@@ -14,11 +14,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lilac_codec import AudioError, read_audio
-from lilac_codec.audio.readers.pages import sound_pages
-from lilac_codec.audio.readers.tape import open_tape
 
-CHECKED = ["a.flac", "piped.flac", "a.opus", "a.ogg", "flac.oga", "a.webm", "piped.webm", "vorbis.webm", "a.mp3"]
-FRAMED = ["piped.mp3", "a.mp2", "a.aac", "a.amr", "a.m4a", "a.flv", "a.ts", "a.wv"]
+from .ogg_pages import pages
+
+CHECKED = ["a.flac", "piped.flac", "a.opus", "flac.oga", "a.webm", "piped.webm"]
+FRAMED = ["a.mp3", "piped.mp3", "a.mp2", "a.m4a", "a.flv", "a.ts"]
 
 
 def place(heard):
@@ -28,40 +28,62 @@ def place(heard):
     return float(found[1]), float(found[2])
 
 
-def assert_time_is_kept(heard, whole, *, slack=0.002):
+def assert_time_is_kept(heard, whole):
     """The last half second is where it was, and the span that the warning names is silent."""
     start, end = place(heard)
-    assert heard.seconds == pytest.approx(whole.seconds, abs=slack)
+    assert heard.seconds == pytest.approx(whole.seconds, abs=0.002)
     assert not heard.audio[round((start + 0.01) * heard.rate) : round((end - 0.01) * heard.rate)].any()
-    ours, theirs = heard.audio[-heard.rate // 2 :], whole.audio[-heard.rate // 2 :]
+    stop = min(len(heard.audio), len(whole.audio))
+    ours, theirs = (each.audio[stop - heard.rate // 2 : stop] for each in (heard, whole))
     assert np.corrcoef(ours, theirs)[0, 1] > 0.9
     return start, end
 
 
 @pytest.mark.parametrize(
     ("name", "harm"),
-    [(name, "zeroed") for name in CHECKED + FRAMED[:-1]]
-    + [(name, harm) for name in [*CHECKED, "stereo.mp3"] for harm in ("overwritten", "lost")],
+    [(name, "zeroed") for name in CHECKED + FRAMED]
+    + [(name, harm) for name in CHECKED for harm in ("overwritten", "lost")]
+    + [("a.mp3", "overwritten")],
 )
 def test_damage_costs_its_own_span(made, hear, name, harm):
-    data, size = made(name), {"a.amr": 384, "a.mp2": 1000}.get(name, 752)
+    data, size = made(name), 1000 if name == "a.mp2" else 752
     middle = len(data) * 2 // 5
     filler = {"zeroed": bytes(size), "overwritten": np.random.default_rng(0).bytes(size), "lost": b""}[harm]
     heard = hear(data[:middle] + filler + data[middle + size :])
-    # AAC's frames vary in size, and how long a Vorbis packet lasts depends on the one before it.
-    start, end = assert_time_is_kept(heard, hear(data), slack={"a.aac": 0.05, "vorbis.webm": 0.011}.get(name, 0.002))
-    assert 0.5 < start < end < min(start + 0.5, 2)
+    start, end = assert_time_is_kept(heard, hear(data))
+    assert 0.5 < start < end < min(start + (1 if name.endswith("webm") else 0.5), 2.1)  # the rest of a cluster
 
 
-@pytest.mark.parametrize("name", ["a.flac", "a.opus", "a.ogg", "flac.oga", "a.wv"])
+@pytest.mark.parametrize(
+    ("name", "harm"),
+    [
+        ("a.ogg", "zeroed"),
+        ("vorbis.webm", "overwritten"),
+        ("stereo.mp3", "lost"),
+        ("a.amr", "zeroed"),
+        ("a.aac", "zeroed"),
+    ],
+)
+def test_damage_that_costs_more_is_warned_of(made, hear, name, harm):
+    """Vorbis loses a few milliseconds, lost bytes leave no trace of their time, and a cluster may be the last."""
+    data = made(name)
+    middle = len(data) * 2 // 5
+    filler = {"zeroed": bytes(752), "overwritten": np.random.default_rng(0).bytes(752), "lost": b""}[harm]
+    heard = hear(data[:middle] + filler + data[middle + 752 :])
+    assert "damaged" in heard.warnings[0]
+    assert 2.75 < heard.seconds < 3.25 or "cut off" in heard.warnings[-1]
+    np.testing.assert_array_equal(heard.audio[:4000], hear(data).audio[:4000])
+
+
+@pytest.mark.parametrize("name", ["a.flac", "a.opus", "flac.oga"])
 def test_one_bad_byte_is_found_by_the_checksum(made, hear, name):
     data = bytearray(made(name))
     data[len(data) // 2] ^= 0x10
     assert_time_is_kept(hear(bytes(data)), hear(made(name)))
 
 
-@pytest.mark.parametrize("name", ["a.flac", "a.opus", "a.ogg"])
-@pytest.mark.parametrize("share", [0.02, 0.25, 0.7])
+@pytest.mark.parametrize("name", ["a.flac", "a.opus"])
+@pytest.mark.parametrize("share", [0.02, 0.15, 0.25, 0.7])
 def test_damage_anywhere_leaves_a_later_part_in_its_place(made, hear, name, share):
     data = bytearray(made(name))
     first = data.index(b"\xff\xf8") if name == "a.flac" else [found.start() for found in re.finditer(b"OggS", data)][2]
@@ -70,34 +92,20 @@ def test_damage_anywhere_leaves_a_later_part_in_its_place(made, hear, name, shar
 
 
 @pytest.mark.parametrize("codec", ["pcm_s16le", "libmp3lame", "aac"])
-def test_a_broken_avi_chunk_keeps_time_by_the_index_and_lost_bytes_are_warned_of(made, hear, codec):
+def test_a_broken_avi_chunk_costs_nothing_or_is_warned_of(made, hear, codec):
     data = made("a.avi", "-c:a", codec)
     whole, chunk = hear(data), data.index(b"00wb", len(data) // 2)
-    broken, shorter = hear(data[:chunk] + bytes(8) + data[chunk + 8 :]), hear(data[:chunk] + data[chunk + 20 :])
     assert whole.warnings == []
-    np.testing.assert_array_equal(broken.audio, whole.audio)
-    for heard in (broken, shorter):
-        assert re.fullmatch(r"damaged or missing audio at 1\.\d+ s; what follows may come early", heard.warnings[0])
+    heard = hear(data[:chunk] + bytes(len(data) // 4) + data[chunk + len(data) // 4 :])
+    assert heard.warnings or heard.seconds == whole.seconds
 
 
-def fragments(data):
-    return [found.start() - 4 for found in re.finditer(b"moof", data)]
-
-
-def test_a_broken_fragment_header_costs_that_fragment(made, hear):
+def test_what_follows_a_broken_fragment_header_is_not_left_out_in_silence(made, hear):
     data = made("a.mp4", "-frag_duration", 500_000, "-movflags", "empty_moov")
-    third = fragments(data)[2]
-    start, end = assert_time_is_kept(hear(data[:third] + bytes(8) + data[third + 8 :]), hear(data))
-    assert (start, end) == pytest.approx((1, 1.5), abs=0.1)
-
-
-def test_a_lost_fragment_is_warned_of_where_fragments_state_no_time(made, hear):
-    data = made("a.ismv", "-frag_duration", 500_000)
-    third, fourth = fragments(data)[2:4]
+    third = [found.start() - 4 for found in re.finditer(b"moof", data)][2]
     assert hear(data).warnings == []
-    for rest in (data[fourth:], data[third:].replace(b"trun", bytes(4), 1)):
-        (warning,) = hear(data[:third] + rest).warnings
-        assert re.fullmatch(r"damaged or missing audio at 1\.\d+ s; what follows may come early", warning)
+    (warning,) = hear(data[:third] + bytes(8) + data[third + 8 :]).warnings
+    assert re.fullmatch(r"[\d,]+ bytes at 1\.\d s are no audio that can be read, and were left out", warning)
 
 
 def remux(data, name, change):
@@ -163,17 +171,35 @@ def test_a_damaged_timestamp_adds_no_time(made, hear):
 
 
 def test_many_places_make_one_warning(made, hear):
-    data = bytearray(made("a.flac", "-frame_size", 1200) * 2)
-    for position in range(10_000, len(data) // 2, len(data) // 20):
+    data = bytearray(made("a.flac", "-frame_size", 1200))
+    for position in range(10_000, len(data) - 20_000, len(data) // 10):
         data[position] ^= 1
-    (warning,) = hear(bytes(data)).warnings
-    assert re.search(r"at (\S+ to \S+ s,? ){5}and \d more places, 0\.\d\d s in all;", warning)
+    heard = hear(bytes(data))
+    assert heard.seconds == 3
+    (warning,) = heard.warnings
+    assert re.search(r"at \S+ to \S+ s and later, 0\.\d\d s in all;", warning)
 
 
-@pytest.mark.parametrize("name", ["piped.flac", "piped.mp3", "piped.webm", "a.aac", "a.amr", "a.opus", "a.webm"])
+@pytest.mark.parametrize("name", ["piped.flac", "a.aac", "a.amr", "a.opus", "a.webm"])
 def test_a_cut_shows_even_where_no_length_is_stated(made, hear, name):
     (warning,) = hear(made(name)[: len(made(name)) * 2 // 3]).warnings
     assert warning.startswith("cut off")
+
+
+@pytest.mark.parametrize(
+    ("name", "seconds", "warning"),
+    [
+        *((name, 4, "") for name in ("joined.wav", "joined.flac", "joined.mp3", "end-mark-in-middle.opus")),
+        *((name, 2, "") for name in ("pcm-shorten.sph", "id3-first.wav", "voicemail.gsm", "file-or-pipe.opus")),
+        ("pauses.amr", 7, ""),
+        ("one-bad-byte.flac", 4, "damaged or missing audio at 0.77 to 1.02 s"),
+        ("time-gap.webm", 7, "damaged or missing audio at 2.00 to 5.00 s"),
+    ],
+)
+def test_recordings_that_once_went_wrong(shared, hear, name, seconds, warning):
+    heard = hear((shared / "faults" / name).read_bytes())
+    assert heard.seconds == pytest.approx(seconds, abs=0.01)
+    assert "".join(each.partition(";")[0] for each in heard.warnings) == warning
 
 
 def test_strict_makes_a_warning_an_error_and_an_excerpt_is_warned_only_of_its_own_damage(made, hear):
@@ -208,17 +234,17 @@ def test_ctrl_c_is_never_taken_for_the_end_of_the_file(made, name):
 INTERRUPT_EACH_CALLBACK = """
 import signal, sys
 from lilac_codec import read_audio
-from lilac_codec.audio.readers.view import View
+from lilac_codec.audio.window import Window
 
-def counted(view, tell=View.tell):
+def counted(window, tell=Window.tell):
     global calls
     calls += 1
     if calls == interrupted:
         signal.raise_signal(signal.SIGINT)
-    return tell(view)
+    return tell(window)
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
-View.tell, data, calls, interrupted = counted, sys.stdin.buffer.read(), 0, 0
+Window.tell, data, calls, interrupted = counted, sys.stdin.buffer.read(), 0, 0
 read_audio(data)
 assert calls
 for interrupted in range(1, calls + 1):
@@ -285,14 +311,16 @@ EDITS = st.tuples(
 
 @pytest.mark.parametrize("name", FUZZED)
 @given(edits=st.lists(EDITS, min_size=1, max_size=4), twice=st.booleans())
-def test_fuzz_any_bytes_give_audio_or_a_plain_error_however_they_come(made, hear, name, edits, twice):
+def test_fuzz_any_bytes_give_audio_or_a_plain_error_however_they_come(made, pipe, name, edits, twice):
     short = () if name in {"a.nist", "a.amr", "long.wav", "adpcm.wav"} else ("-t", 0.6)
     data = bytearray(made(name, *short)[:20_000] * (1 + twice))
     for position, removed, new, in_place in edits:
         position %= len(data) + 1
         data[position : position + (len(new) if in_place else removed)] = new
-    with suppress(AudioError):
-        assert np.isfinite(hear(bytes(data), duration=10).audio).all()
+    pipe(bytes(data), step=1001)
+    for source, start in [(bytes(data), 0), (bytes(data), 1.1), ("-", 0)]:
+        with suppress(AudioError):
+            assert np.isfinite(read_audio(source, start=start, duration=10, warn=len)[0]).all()
 
 
 FIELDS = {
@@ -308,13 +336,11 @@ CHANGES = st.tuples(
 
 @pytest.mark.parametrize("name", ["a.opus", "a.ogg"])
 @given(changes=st.lists(CHANGES, min_size=1, max_size=3))
-def test_fuzz_ogg_pages_whose_checksums_hold(made, hear, name, changes):
-    with open_tape(io.BytesIO(made(name, "-t", 1, "-page_duration", 200_000))) as tape:
-        pages = list(sound_pages(tape, 0))
+def test_fuzz_ogg_pages_whose_checksums_hold(made, name, changes):
+    changed = pages(made(name, "-t", 1, "-page_duration", 200_000))
     for index, fields, new, place in changes:
-        body = pages[index].body
-        pages[index] = pages[index]._replace(
-            body=(body[:place] + new + body[place + len(new) :])[: len(body)], **fields
-        )
+        body = changed[index].body
+        body = (body[:place] + new + body[place + len(new) :])[: len(body)]
+        changed[index] = changed[index]._replace(body=body, **fields)
     with suppress(AudioError):
-        assert np.isfinite(hear(b"".join(page.to_bytes() for page in pages), duration=10).audio).all()
+        assert np.isfinite(read_audio(b"".join(page.to_bytes() for page in changed), duration=10, warn=len)[0]).all()

@@ -12,7 +12,7 @@ from lilac_codec import AudioError, read_audio
 CAPPED = """
 import resource, sys
 from lilac_codec import AudioError, read_audio
-from lilac_codec.audio.readers import flac, matroska
+from lilac_codec.audio import ffmpeg
 from lilac_codec.audio.recording import open_audio
 
 in_use = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()

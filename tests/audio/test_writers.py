@@ -6,6 +6,8 @@ from lilac_codec.audio.recording import open_audio
 from lilac_codec.audio.writers import as_stored, pcm_bytes, wav_header, write_flac, write_wav
 from lilac_codec.files.formats import RawFormat, SampleFormat
 
+TAGS = {"title": "Été 一", "track": "7", "comment": "a note"}
+
 
 @pytest.mark.parametrize("length", [0, 1, 5001])
 @pytest.mark.parametrize(
@@ -16,15 +18,16 @@ def test_readers_get_exactly_the_samples_that_the_check_saw(tmp_path, kind, stor
     audio = as_stored(np.random.default_rng(0).uniform(-1.2, 1.2, length).astype("f4"), stored)
     with path.open("wb+") as file:
         if kind == "flac":
-            write_flac(file, np.array_split(audio, 3), stored, length, "a note")
+            write_flac(file, np.array_split(audio, 3), stored, length, TAGS)
         else:
-            write_wav(file.write, np.array_split(audio, 3), stored, length, "a note")
+            write_wav(file.write, np.array_split(audio, 3), stored, length, TAGS)
     with open_audio(path, warn=pytest.fail) as recording:
         np.testing.assert_array_equal(recording.read(), audio)
+        assert recording.tags == TAGS
     if length:
         with soundfile.SoundFile(path) as file:
             np.testing.assert_array_equal(file.read(dtype="float32"), audio)
-            assert (file.samplerate, file.comment, recording.comment) == (24000, "a note", "a note")
+            assert (file.samplerate, file.comment, file.tracknumber) == (24000, "a note", "7")
 
 
 @pytest.mark.parametrize("raw", RawFormat)
@@ -37,7 +40,7 @@ def test_ffmpeg_reads_raw_samples_by_the_same_name(tmp_path, ffmpeg, raw):
 
 
 def test_more_than_4_gb_is_written_as_rf64(tmp_path):
-    (tmp_path / "a.wav").write_bytes(wav_header(SampleFormat.INT16, 2**31, "") + bytes(100))
+    (tmp_path / "a.wav").write_bytes(wav_header(SampleFormat.INT16, 2**31, {}) + bytes(100))
     assert soundfile.info(tmp_path / "a.wav").format == "RF64"
     with open_audio(tmp_path / "a.wav") as recording:
         assert recording.length == 2**31

@@ -123,7 +123,7 @@ def test_a_rate_past_the_limit_is_coded_once_that_is_lifted(lilac, refused, spee
     ("arguments", "message"),
     [
         (["--start", 9], "ends at 0.33 s, so nothing follows --start 9"),
-        (["--duration", "inf"], "pass a number of seconds"),
+        (["--duration", "1e999"], "pass a number of seconds"),
         (["--raw", "s16le"], "--rate 16000"),
         (["--rate", 8000], "add --raw"),
         (["--raw", "s16le", "--rate", 8000, "--channels", 0], "1 or more"),

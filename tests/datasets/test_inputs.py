@@ -153,7 +153,7 @@ def test_excerpts_have_the_tokens_of_start_and_duration_and_one_decoding(lilac, 
     spans = [(1.7, 0.2), (0.5, 0.25), (0.6, 0.21), (1.25, 0.3), (0.5, 0.25), (len(speech) / 22050 - 0.1, 0.3)]
     json_lines("a.json", [{"audio_filepath": "long.flac", "offset": a, "duration": b} for a, b in spans])
     passes, sounds = [], Timeline.sounds
-    monkeypatch.setattr(Timeline, "sounds", lambda self: passes.append(self._tape.read(0, 4)) or sounds(self))
+    monkeypatch.setattr(Timeline, "sounds", lambda self: passes.append(self._source.read(0, 4)) or sounds(self))
     encode("a.json")
     assert passes.count(b"fLaC") == 2  # the excerpt that passes the end is read by itself
     encode("a.json", "--rows-per-shard", 2, out="pairs")  # a later shard goes back in the recording

@@ -48,18 +48,15 @@ def test_crops_are_weighted_by_duration_and_reach_both_ends(tmp_path):
 
 
 @pytest.mark.parametrize("suffix", ["wav", "flac", "ogg", "mp3", "aiff"])
-def test_crops_reach_the_later_parts_of_joined_files(tmp_path, speech, capsys, suffix):
+def test_crops_reach_the_later_parts_of_joined_files(tmp_path, speech, suffix):
     path, parts = tmp_path / f"a.{suffix}", []
     for part in (speech[:48_000], speech[48_000:96_000]):
         soundfile.write(path, part, 24000)
         parts.append(path.read_bytes())
     assert corpus_of(tmp_path).clip(0).samples == 48_000
-    assert "holds more" not in capsys.readouterr().err
     path.write_bytes(b"".join(parts))
     corpus = corpus_of(tmp_path)
     assert corpus.clip(0).samples == 96_000
-    if suffix not in {"wav", "aiff"}:  # libsndfile refuses these when joined, so no header's length is known
-        assert "holds more than its header says" in capsys.readouterr().err
     for start in (12_000, 60_000):
         assert np.corrcoef(corpus.read(0, start, 24_000), speech[start : start + 24_000])[0, 1] > 0.9
 

@@ -254,7 +254,9 @@ def test_wav_is_written_as_python_writes_it(js, speech, format):
 
     audio = np.concatenate([speech[20000:21000], np.float32([-2, -1, 1, 2]), np.arange(-9, 9, dtype="f") / 2**16])
     stored, parts = SampleFormat[format.upper()], []
-    write_wav(parts.append, [as_stored(audio, stored)], stored, len(audio), "lilac_samples=1000 lilac_whole=1")
+    write_wav(
+        parts.append, [as_stored(audio, stored)], stored, len(audio), {"comment": "lilac_samples=1000 lilac_whole=1"}
+    )
     written = js("(audio, format) => lilac.writeWav(audio, { samples: 1000, whole: true }, format)", audio, format)
     assert written.tobytes() == b"".join(parts)
 

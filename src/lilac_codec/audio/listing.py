@@ -6,9 +6,10 @@ import re
 from contextlib import closing
 from pathlib import Path, PurePath
 
-from lilac_codec.audio.readers.base import Sound
-from lilac_codec.audio.readers.choice import read_parts
-from lilac_codec.audio.readers.tape import open_tape
+from lilac_codec.audio.events import Sound
+from lilac_codec.audio.parts import read_parts
+from lilac_codec.audio.read_options import ReadOptions
+from lilac_codec.audio.source import open_source
 from lilac_codec.errors import AudioError
 from lilac_codec.files.signatures import AUDIO_KINDS, kind_of_file
 from lilac_codec.files.walk import AUDIO_SUFFIXES, Listing, is_named, list_files
@@ -38,7 +39,7 @@ def is_raw(path: PurePath) -> bool:
 
 def _has_sound(path: Path) -> bool:
     try:
-        with open_tape(path) as tape, closing(read_parts(tape)) as events:
-            return not _NO_AUDIO.match(tape.read(0, 512)) and any(isinstance(event, Sound) for event in events)
+        with open_source(path) as source, closing(read_parts(source, ReadOptions(), lambda: 0)) as events:
+            return not _NO_AUDIO.match(source.read(0, 512)) and any(isinstance(event, Sound) for event in events)
     except AudioError:
         return False

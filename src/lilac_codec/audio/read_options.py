@@ -21,11 +21,14 @@ class ReadOptions:
     channels: int | None = None
     strict: bool = False
     limits: bool = True
+    track: int | None = None
 
     def __post_init__(self) -> None:
         for name, seconds in (("start", self.start), ("duration", 0 if self.duration is None else self.duration)):
             if not (isinstance(seconds, numbers.Real) and 0 <= float(seconds) < 1e15):
                 raise AudioError(f"{name} is {seconds!r}; pass a number of seconds, 0 or more")
+        if not (self.track is None or (isinstance(self.track, numbers.Integral) and self.track >= 0)):
+            raise AudioError(f"track is {self.track!r}; pass a whole number, 0 or more")
         if self.raw is None:
             if self.rate is not None or self.channels is not None:
                 raise AudioError(

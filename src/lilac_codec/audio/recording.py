@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
+from functools import cached_property
 from itertools import chain, groupby, islice
 from pathlib import Path
 from typing import Any
@@ -13,10 +14,12 @@ import numpy as np
 
 from lilac_codec.audio.blocks import regroup, resample
 from lilac_codec.audio.channels import Balance, LiveMix, mix, pick
+from lilac_codec.audio.events import Sound
 from lilac_codec.audio.listing import list_recordings
+from lilac_codec.audio.note import Note
 from lilac_codec.audio.read_options import ReadOptions
-from lilac_codec.audio.readers.base import Sound
-from lilac_codec.audio.readers.tape import Tape, open_tape
+from lilac_codec.audio.source import Source, open_source
+from lilac_codec.audio.tags import read_tags
 from lilac_codec.audio.timeline import Timeline
 from lilac_codec.errors import AudioError, strictly, warn_in_python
 from lilac_codec.files.endpoints import Endpoint, Location, Warn
@@ -34,16 +37,17 @@ class Recording:
     that has several, and was opened for all, can be read more than once, unless that is done live.
     """
 
-    def __init__(self, tape: Tape, stack: ExitStack, options: ReadOptions, channel: int | None, warn: Warn) -> None:
-        self.name, self.channel = tape.name, channel
-        self._tape, self._stack, self._options = tape, stack, options
+    def __init__(self, source: Source, stack: ExitStack, options: ReadOptions, channel: int | None, warn: Warn) -> None:
+        self.name, self.channel = source.name, channel
+        self._source, self._stack, self._options = source, stack, options
         self._warn = strictly(AudioError) if options.strict else warn
         self._warned: set[str] = set()
-        self._measured = not (options.limits and tape.is_file)
+        self._measured = not (options.limits and source.is_file)
         self._timeline, sounds = self._begin()
         self._unread: Iterator[Sound] | None = chain(list(islice(sounds, 1)), sounds)
         assert self._timeline.first
-        self.rate, self.channels, stated, guessed = self._timeline.first
+        self.rate, self.channels, stated, guessed, *_ = self._timeline.first
+        self._arrived = source.arrived() if self._timeline.first.is_live else None
         self.most_channels = self.channels  # of any part so far
         if channel is not None and not 0 <= channel < self.channels:
             choices = f"0 to {self.channels - 1}" if self.channels > 1 else "0, as it is mono"
@@ -51,14 +55,28 @@ class Recording:
         self._may_repeat = self.channels > 1 and channel is None
         if (guessed or 0) > MAX_SECONDS:
             self._measure()
-        self._is_endless = not (tape.is_file or stated)
+        self._is_endless = not (source.is_file or stated)
         seconds = min(max((stated or guessed or 0) - options.start, 0), options.duration or np.inf)
         self.length = round(seconds * self.rate) or None  # samples in each channel, as far as can be told before
 
     @property
-    def comment(self) -> str:
-        """The comment tag; final once all blocks are read."""
-        return self._timeline.comment
+    def tags(self) -> dict[str, str]:
+        """Title, artist, album, date, track, genre, copyright and comment, where it has them."""
+        return Note.taken_from(self._tags)
+
+    @property
+    def note(self) -> Note:
+        """What `decode` noted in it."""
+        return Note.parse(self._tags.get("comment", ""))
+
+    @cached_property
+    def _tags(self) -> dict[str, str]:
+        return {} if self._options.raw else read_tags(self._source, self._arrived)
+
+    @property
+    def ends_at(self) -> float | None:
+        """Its length in seconds, if `duration` went past that; final once all blocks are read."""
+        return self._timeline.ends_at
 
     def blocks(self, *, live: bool = True) -> Iterator[np.ndarray]:
         """The samples, as float32 `[samples]` at `rate`. `live` gives them as they come, where they come by a pipe."""
@@ -85,7 +103,7 @@ class Recording:
             self._warn(message)
 
     def _begin(self) -> tuple[Timeline, Iterator[Sound]]:
-        timeline = Timeline(self._tape, self._options)
+        timeline = Timeline(self._source, self._options)
         return timeline, self._stack.enter_context(closing(timeline.sounds()))
 
     def _measure(self) -> None:
@@ -100,7 +118,7 @@ class Recording:
         if sounds is None:
             self._timeline, sounds = self._begin()
         for sound in sounds:
-            if not self._measured and self._timeline.now > 60 + self._tape.reached / _DENSE_BYTES:
+            if not self._measured and self._timeline.now > 60 + self._source.reached / _DENSE_BYTES:
                 self._measure()
             yield sound
         for message in self._timeline.warnings():
@@ -108,7 +126,7 @@ class Recording:
 
     def _mono(self, live: bool) -> Iterator[Sound]:
         live = live and self._is_endless
-        self._tape.keep = self._may_repeat and not live
+        self._source.keep = self._may_repeat and not live
         weights, sounds = None, self._pass()
         if self.channel is None and self.channels > 1 and not live:
             weights, sounds = self._weigh(sounds)
@@ -148,14 +166,15 @@ def open_audio(
 ) -> Iterator[Recording]:
     """Open a file or a pipe in any format, to be read a block at a time. It takes the options of `read_audio`."""
     settings = ReadOptions(**options)
-    with open_tape(location) as tape, ExitStack() as stack:
-        yield Recording(tape, stack, settings, channel, warn)
+    with open_source(location) as source, ExitStack() as stack:
+        yield Recording(source, stack, settings, channel, warn)
 
 
 def read_audio(
     path: Endpoint | bytes,
     *,
     channel: int | None = None,
+    track: int | None = None,
     start: float = 0.0,
     duration: float | None = None,
     raw: RawFormat | None = None,
@@ -170,6 +189,7 @@ def read_audio(
     Args:
         path: A path, `"-"` for standard input, a binary file object, or a file's content as `bytes`.
         channel: The one to read, counted from 0. By default all are mixed.
+        track: Of several audio tracks, the one to read, counted from 0. By default the one that the file marks so.
         start: Seconds to pass over, to the nearest sample.
         duration: The most seconds to read.
         raw: The format of samples without a header: FFmpeg's name, such as `"s16le"`, `"f32le"` or `"mulaw"`.
@@ -179,9 +199,9 @@ def read_audio(
         limits: False lifts the limits on duration, channels and rate.
         warn: Told of damage, in one line. By default that becomes an `AudioWarning`.
     """
-    options = ReadOptions(start, duration, raw, rate, channels, strict, limits)
-    source = io.BytesIO(path) if isinstance(path, bytes) else path
-    with open_audio(source, channel=channel, warn=warn, **vars(options)) as recording:
+    options = ReadOptions(start, duration, raw, rate, channels, strict, limits, track)
+    location = io.BytesIO(path) if isinstance(path, bytes) else path
+    with open_audio(location, channel=channel, warn=warn, **vars(options)) as recording:
         return recording.read(), recording.rate
 
 

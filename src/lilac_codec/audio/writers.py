@@ -13,7 +13,7 @@ from typing import IO
 import numpy as np
 import soundfile
 
-from lilac_codec.audio.readers.wav import FLOAT, PCM, UNSET_SIZE, chunk
+from lilac_codec.audio.headers import FLOAT, PCM, UNSET_SIZE
 from lilac_codec.files.endpoints import Write
 from lilac_codec.files.formats import RawFormat, SampleFormat
 from lilac_codec.layout import SAMPLE_RATE
@@ -22,6 +22,16 @@ _IN_WAV = {
     SampleFormat.INT16: RawFormat.S16LE,
     SampleFormat.INT24: RawFormat.S24LE,
     SampleFormat.FLOAT32: RawFormat.F32LE,
+}
+_INFO = {  # each tag's name in a WAV file
+    "title": b"INAM",
+    "artist": b"IART",
+    "album": b"IPRD",
+    "date": b"ICRD",
+    "track": b"ITRK",
+    "genre": b"IGNR",
+    "copyright": b"ICOP",
+    "comment": b"ICMT",
 }
 _LAWS = {RawFormat.MULAW: "ULAW", RawFormat.ALAW: "ALAW"}
 
@@ -68,35 +78,39 @@ def write_wav(
     blocks: Iterable[np.ndarray],
     stored: SampleFormat,
     length: int | None,
-    comment: str,
+    tags: dict[str, str],
     rate: int = SAMPLE_RATE,
 ) -> None:
     """Write blocks that came from `as_stored`, without seeking. With no `length`, the header leaves it unset."""
-    write(wav_header(stored, length, comment, rate))
+    write(wav_header(stored, length, tags, rate))
     for block in blocks:
         write(pcm_bytes(block, stored))
     if length and length * stored.bits // 8 % 2:
         write(b"\0")
 
 
-def wav_header(stored: SampleFormat, length: int | None, comment: str, rate: int = SAMPLE_RATE) -> bytes:
+def wav_header(stored: SampleFormat, length: int | None, tags: dict[str, str], rate: int = SAMPLE_RATE) -> bytes:
     """All that precedes the samples; RF64 if they need more than 4 GB."""
     width, floats = stored.bits // 8, stored is SampleFormat.FLOAT32
     form = struct.pack("<HHIIHH", FLOAT if floats else PCM, 1, rate, rate * width, width, stored.bits)
-    chunks = chunk(b"fmt ", form + bytes(2 * floats))
+    chunks = _chunk(b"fmt ", form + bytes(2 * floats))
     if floats and length is not None:
-        chunks += chunk(b"fact", struct.pack("<I", min(length, UNSET_SIZE)))
-    if comment:
-        chunks += chunk(b"LIST", b"INFO" + chunk(b"ICMT", comment.encode() + b"\0"))
+        chunks += _chunk(b"fact", struct.pack("<I", min(length, UNSET_SIZE)))
+    if info := b"".join(_chunk(_INFO[name], tags[name].encode() + b"\0") for name in _INFO if name in tags):
+        chunks += _chunk(b"LIST", b"INFO" + info)
     kind, total, size = b"RIFF", UNSET_SIZE, UNSET_SIZE
     if length is not None:
         size = length * width
         total = len(b"WAVE") + len(chunks) + 8 + size + size % 2
         if total >= UNSET_SIZE:
             long_sizes = struct.Struct("<QQQI")
-            chunks = chunk(b"ds64", long_sizes.pack(total + 8 + long_sizes.size, size, length, 0)) + chunks
+            chunks = _chunk(b"ds64", long_sizes.pack(total + 8 + long_sizes.size, size, length, 0)) + chunks
             kind, total, size = b"RF64", UNSET_SIZE, UNSET_SIZE
     return kind + struct.pack("<I", total) + b"WAVE" + chunks + b"data" + struct.pack("<I", size)
+
+
+def _chunk(kind: bytes, body: bytes) -> bytes:
+    return kind + struct.pack("<I", len(body)) + body + bytes(len(body) % 2)
 
 
 def write_flac(
@@ -104,17 +118,17 @@ def write_flac(
     blocks: Iterable[np.ndarray],
     stored: SampleFormat,
     length: int,
-    comment: str,
+    tags: dict[str, str],
     rate: int = SAMPLE_RATE,
 ) -> None:
     """Write `length` samples that came from `as_stored`, to a new file on disk."""
     if not length:
-        file.write(_empty_flac(stored, rate))
+        file.write(_empty_flac(stored, tags, rate))
         return
     try:
         with soundfile.SoundFile(_handle(file), "w", rate, 1, f"PCM_{stored.bits}", format="FLAC") as flac:
-            if comment:
-                flac.comment = comment
+            for name in filter(tags.get, _INFO):
+                setattr(flac, "tracknumber" if name == "track" else name, tags[name])
             for block in blocks:
                 flac.write((block * 2**31).astype(np.int32))
         # libsndfile does not report a write that fails while it closes the file.
@@ -131,7 +145,9 @@ def _handle(file: IO[bytes]) -> int | str:
     return file.name if os.name == "nt" else os.dup(file.fileno())
 
 
-def _empty_flac(stored: SampleFormat, rate: int) -> bytes:
-    """Only the stream information; libsndfile would leave a file of no bytes."""
-    form = rate << 44 | (stored.bits - 1) << 36
-    return b"fLaC\x80\0\0\x22" + struct.pack(">HH6xQ16x", 4096, 4096, form)
+def _empty_flac(stored: SampleFormat, tags: dict[str, str], rate: int) -> bytes:
+    """Only the stream information and the tags; libsndfile would leave a file of no bytes."""
+    form = struct.pack(">HH6xQ16x", 4096, 4096, rate << 44 | (stored.bits - 1) << 36)
+    lines = [f"{name}={value}".encode() for name, value in tags.items()]
+    comments = struct.pack("<II", 0, len(lines)) + b"".join(struct.pack("<I", len(line)) + line for line in lines)
+    return b"fLaC\0\0\0\x22" + form + b"\x84" + len(comments).to_bytes(3, "big") + comments

@@ -32,7 +32,9 @@ def decode(
     ],
     target: Annotated[
         str | None,
-        typer.Argument(metavar="OUT", help="A .wav, .flac or .raw file, a folder, or -. By default beside IN."),
+        typer.Argument(
+            metavar="OUT", help="A .wav, .flac, .mp3, .opus, .m4a or .raw file, a folder, or -. By default beside IN."
+        ),
     ] = None,
     audio_format: Annotated[
         AudioFormat | None, typer.Option("--format", help="What to write where OUT does not say; wav by default.")
@@ -94,6 +96,7 @@ def decode(
 
     It writes whole frames, notes the true length in the file's tags, and checks the samples by encoding them again.
     --start and --duration grow to whole frames, and so keep the tokens too.
+    MP3, Opus and M4A are for sharing: they are lossy, and encode to other tokens.
     """
     from lilac_codec.bitstream.tokens import read_token_file
     from lilac_codec.coding.decoding import decode_file
@@ -106,6 +109,8 @@ def decode(
     settings = replace(settings, strict=strict)
     load = partial(lilac_codec.load, device=device, runtime=runtime.value, whole=whole, limits=settings.limits)
     choose = chooser(load, model)
+    if audio_format and audio_format.is_lossy and not quiet and (is_folder(source) or is_stream(target or source)):
+        say(f"note: {_lossy(audio_format)}")
     if is_dataset(source):
         datasets.decode(
             choose,
@@ -143,18 +148,24 @@ def decode(
         return
 
     target = file_target(source, target, settings.suffix, force=force, shard=shard, as_json=as_json)
-    settings.formats(target)
+    kind, _ = settings.formats(target)
     if not (is_stream(source) or salvage):
         read_token_file(source, limits=settings.limits)  # a bad file is refused before the model is waited for
     choose(None)  # loads while a pipe's first bytes are on their way
     with progress_bar("decoding", "s", hidden=quiet or is_stream(target)) as progress:
         written = decode_file(choose, source, target, settings, warn=warn, progress=progress, overwrite=force)
     if not (quiet or is_stream(target)):
-        say(f"{target}: {_outcome(written, settings)}")
+        say(f"{target}: {_outcome(written, settings, kind)}")
 
 
-def _outcome(written: Written, settings: DecodeOptions) -> str:
+def _lossy(kind: AudioFormat) -> str:
+    return f"{kind.value} is lossy, so it encodes to other tokens; only wav and flac keep them"
+
+
+def _outcome(written: Written, settings: DecodeOptions, kind: AudioFormat | None) -> str:
     facts = [clock(written.seconds) + f" from {written.start:.2f} s" * settings.is_excerpt, written.sample_format.label]
+    if kind and kind.is_lossy:
+        return f"{facts[0]}; {_lossy(kind)}"
     if settings.rate != SAMPLE_RATE:
         facts.append(f"{settings.rate} Hz")
     if settings.verify and written.lost_tokens is None:

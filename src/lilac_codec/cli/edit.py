@@ -11,7 +11,7 @@ import typer
 import lilac_codec
 from lilac_codec.cli import options
 from lilac_codec.cli.targets import file_target
-from lilac_codec.console import clock, say, warn
+from lilac_codec.console import CLOCK_TIME, clock, parse_time, say, warn
 from lilac_codec.errors import EditError
 from lilac_codec.files.endpoints import is_stream
 from lilac_codec.files.formats import TokenFormat, choose_format
@@ -21,11 +21,12 @@ if TYPE_CHECKING:
     from lilac_codec.codec import Codec
 
 _NUMBER = r"([-+]?(?:\d+\.?\d*|\.\d+))"
-_SPAN = f"{_NUMBER}-{_NUMBER}?"
+_TIME = rf"({CLOCK_TIME}|{_NUMBER[1:-1]})"
+_SPAN = f"{_TIME}-{_TIME}?"
 _FORMS = {  # each option's pattern, and what to write
-    "cut": (_SPAN, "seconds as A-B, such as 1.5-2, or A- for the rest"),
-    "mute": (_SPAN, "seconds as A-B, such as 1.5-2, or A- for the rest"),
-    "pause": (f"{_NUMBER}:{_NUMBER}", "AT:SECONDS, such as 2:0.5"),
+    "cut": (_SPAN, "times as A-B, such as 1.5-2 or 12:30-12:45, or A- for the rest"),
+    "mute": (_SPAN, "times as A-B, such as 1.5-2 or 12:30-12:45, or A- for the rest"),
+    "pause": (f"{_TIME}:{_NUMBER}", "AT:SECONDS, such as 2:0.5 or 12:30:0.5"),
     "gain": (f"{_NUMBER}(?:@{_SPAN})?", "DB or DB@A-B, such as -6 or -6@1.5-2"),
     "pitch": (f"{_NUMBER}(?:@{_SPAN})?", "CENTS or CENTS@A-B, such as 200 or 200@1.5-2"),
 }
@@ -103,4 +104,4 @@ def _numbers(name: str, text: str) -> list[float]:
     pattern, form = _FORMS[name]
     if not (found := re.fullmatch(pattern, text.strip())):
         raise typer.BadParameter(f"{text!r}: write {form}", param_hint=f"--{name}")
-    return [float(number) for number in found.groups() if number]
+    return [parse_time(number) if ":" in number else float(number) for number in found.groups() if number]

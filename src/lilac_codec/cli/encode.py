@@ -52,6 +52,7 @@ def encode(
     split_channels: Annotated[
         bool, typer.Option("--split-channels", help="Write a file for each channel: a.ch0.lilac, a.ch1.lilac, ...")
     ] = False,
+    track: options.Track = None,
     start: options.Start = 0.0,
     duration: options.Duration = None,
     raw: Annotated[
@@ -119,7 +120,8 @@ def encode(
     from lilac_codec.coding.encoding import channel_path, check_split, encode_file
     from lilac_codec.editing.realigning import check_realignable
 
-    reading = {**vars(ReadOptions(start, duration, raw, rate, channels, strict, not no_limits)), "channel": channel}
+    reading: dict[str, Any] = {"channel": channel}
+    reading |= vars(ReadOptions(start, duration, raw, rate, channels, strict, not no_limits, track))
     coding = {"split_channels": split_channels, "effort": effort, "realign": realign, "overwrite": force}
     settings: dict[str, Any] = reading | coding  # for encode_file
     if effort:

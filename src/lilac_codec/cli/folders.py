@@ -15,13 +15,12 @@ from typing import TYPE_CHECKING
 
 import typer
 
-from lilac_codec.audio.readers.base import NoSoundError
 from lilac_codec.cli.summary import Summary
 from lilac_codec.cli.targets import clashes
 from lilac_codec.coding.encoding import Progress
 from lilac_codec.console import progress_bar, say, warn
 from lilac_codec.cores import usable_cores
-from lilac_codec.errors import LilacError, OutputExistsError
+from lilac_codec.errors import LilacError, NoSoundError, OutputExistsError
 from lilac_codec.files.atomic import destination, remove_leftovers
 from lilac_codec.files.corpus import Shard, mirror
 from lilac_codec.files.endpoints import Warn

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from lilac_codec.console import parse_time
 from lilac_codec.files.formats import SampleFormat
 
 DEFAULT_MODEL = "compact"
@@ -14,6 +15,13 @@ class RuntimeName(str, Enum):
     AUTO = "auto"
     ONNX = "onnx"
     TORCH = "torch"
+
+
+def _time(text: str | float) -> float:
+    try:
+        return parse_time(str(text))
+    except ValueError as error:
+        raise typer.BadParameter(str(error)) from None
 
 
 Model = Annotated[
@@ -39,6 +47,10 @@ Channel = Annotated[
     int | None,
     typer.Option("--channel", min=0, metavar="N", help="Code this channel, counted from 0, and not the mix."),
 ]
+Track = Annotated[
+    int | None,
+    typer.Option("--track", min=0, metavar="N", help="Code this audio track, counted from 0, and not the default one."),
+]
 Jobs = Annotated[
     int | None,
     typer.Option("--jobs", "-j", min=0, metavar="N", help="Files or rows to code at once; 0 for one on every core."),
@@ -53,8 +65,13 @@ Samples = Annotated[
         "--sample-format", help="auto is 16-bit, or wider where that would lose tokens; the others never widen."
     ),
 ]
-Start = Annotated[float, typer.Option("--start", min=0, metavar="SECONDS", help="Begin this far into the input.")]
-Duration = Annotated[float | None, typer.Option("--duration", min=0, metavar="SECONDS", help="Code at most this much.")]
+Start = Annotated[
+    float,
+    typer.Option("--start", parser=_time, metavar="TIME", help="Begin this far into the input: seconds, or 12:30."),
+]
+Duration = Annotated[
+    float | None, typer.Option("--duration", parser=_time, metavar="TIME", help="Code at most this much.")
+]
 NoLimits = Annotated[bool, typer.Option("--no-limits", help="Take input of any duration, rate, channels or size.")]
 Strict = Annotated[bool, typer.Option("--strict", help="Fail on input that would get a warning.")]
 Summary = Annotated[bool, typer.Option("--json", help="Print a folder's summary as JSON.")]

@@ -26,6 +26,7 @@ def verify(
     audio_format: Annotated[AudioFormat, typer.Option("--format", help="The files to go through.")] = AudioFormat.WAV,
     sample_format: options.Samples = SampleFormat.AUTO,
     channel: options.Channel = None,
+    track: options.Track = None,
     model: options.Model = options.DEFAULT_MODEL,
     device: options.Device = None,
     runtime: options.Runtime = options.RuntimeName.AUTO,
@@ -42,10 +43,12 @@ def verify(
     from lilac_codec.coding.encoding import encode_file
 
     source = str(SAMPLE) if audio is None else audio
+    if audio_format.is_lossy:
+        raise typer.BadParameter(f"{audio_format.value} is lossy; only wav and flac keep tokens", param_hint="--format")
     sample_formats(audio_format, sample_format)
     if not is_stream(source):
         with open_audio(
-            source, channel=channel, limits=not no_limits
+            source, channel=channel, track=track, limits=not no_limits
         ):  # a bad file is refused before the model is waited for
             pass
     codec = lilac_codec.load(model, device, runtime=runtime.value, whole=whole, limits=not no_limits)
@@ -54,7 +57,9 @@ def verify(
     changed, first_drift, used = 0, None, set()
     with tempfile.TemporaryDirectory(prefix="lilac-") as folder, progress_bar("verifying", "cycles") as progress:
         coded, decoded = Path(folder, "tokens.lilac"), Path(folder, f"audio.{audio_format.value}")
-        seconds = encode_file(codec, source, coded, channel=channel, limits=not no_limits, warn=warn, sync=False)
+        seconds = encode_file(
+            codec, source, coded, channel=channel, track=track, limits=not no_limits, warn=warn, sync=False
+        )
         first_bytes, first = coded.read_bytes(), read_token_file(coded).tokens
         codec.decode(first[:, :1])  # a runtime opens its decoder at first use, which is no part of its speed
         for cycle in range(1, cycles + 1):

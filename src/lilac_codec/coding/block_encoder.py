@@ -9,7 +9,7 @@ import numpy as np
 
 from lilac_codec.arrays import to_numpy
 from lilac_codec.layout import SAMPLE_RATE, resampled_length
-from lilac_codec.streaming import StreamEncoder
+from lilac_codec.streaming import StreamEncoder, encode_clips
 
 if TYPE_CHECKING:
     from lilac_codec.codec import Codec
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 class BlockEncoder:
     """Unless `live`, the first block waits: a push and a flush would run the model twice on every short clip.
 
-    Above effort 0, `searched` is told the seconds done.
+    Above effort 0, `searched` is told the seconds done. Samples are not checked: the reader has done that, and warned.
     """
 
     def __init__(
@@ -45,7 +45,7 @@ class BlockEncoder:
                 return np.zeros((self._codec.layout.coordinates, 0), np.int64)
             self._stream = self._codec.stream_encoder(self._rate)
             block = np.concatenate([self._first, block])
-        tokens = self._stream.push(block)
+        tokens = self._stream._feed(np.asarray(block, np.float32)[None], final=False)[0]
         self.samples = self._stream.samples
         return to_numpy(tokens)
 
@@ -54,6 +54,6 @@ class BlockEncoder:
             tokens = self._stream.flush()
             self.samples = self._stream.samples
         else:
-            tokens = self._codec.encode(self._first, self._rate)
+            tokens = encode_clips(self._codec._encoding(0), np.asarray(self._first, np.float32)[None], self._rate)[0]
             self.samples = resampled_length(len(self._first), self._rate, SAMPLE_RATE, self._codec.frame_size)
         return to_numpy(tokens)

@@ -15,6 +15,8 @@ from lilac_codec.limits import RATES
 
 _RAW_SUFFIXES = frozenset({".raw", ".pcm"})
 _FLAC_RATES = 65_535, 655_350  # any rate up to the first, and multiples of 10 up to the second
+_MPEG_RATES = 8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000
+_LOSSY_RATES = {"mp3": _MPEG_RATES, "m4a": _MPEG_RATES, "opus": (8000, 12000, 16000, 24000, 48000)}
 
 
 @dataclass(frozen=True)
@@ -22,7 +24,8 @@ class DecodeOptions:
     """The options of `lilac decode`, for `decode_file`.
 
     Attributes:
-        audio_format: `"wav"` or `"flac"`. By default the one that the target's name ends in, else `"wav"`.
+        audio_format: `"wav"` or `"flac"`; or `"mp3"`, `"opus"` or `"m4a"`, which are lossy and do not keep the
+            tokens. By default the one that the target's name ends in, else `"wav"`.
         sample_format: `"int16"`, `"int24"`, `"float32"`, or `"auto"` for the narrowest that keeps every token.
             Down a pipe, that is floats if the input is live or longer than a minute.
         verify: Encode the samples again, to count lost tokens. Without it `"auto"` is `"int16"`.
@@ -86,4 +89,7 @@ class DecodeOptions:
             raise OutputError(f"{name}: a {suffix} file does not say what it holds; name its format, as in --raw s16le")
         if kind is AudioFormat.FLAC and self.rate > _FLAC_RATES[self.rate % 10 == 0]:
             raise OutputError(f"{name}: FLAC cannot be written at {self.rate} Hz; write a WAV file")
+        if kind.is_lossy and self.rate not in (rates := _LOSSY_RATES[kind.value]):
+            choices = ", ".join(map(str, rates))
+            raise OutputError(f"{name}: {kind.name} cannot be written at {self.rate} Hz; choose one of {choices}")
         return kind, [*sample_formats(kind, self.sample_format)]

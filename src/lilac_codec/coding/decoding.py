@@ -6,6 +6,7 @@ import io
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -37,6 +38,7 @@ from lilac_codec.files.endpoints import (
 from lilac_codec.files.formats import AudioFormat, RawFormat, SampleFormat
 from lilac_codec.files.signatures import HEAD_SIZE, kind_of
 from lilac_codec.layout import SAMPLE_RATE
+from lilac_codec.limits import ROUNDING_SECONDS, past_end_warning
 
 if TYPE_CHECKING:
     from lilac_codec.codec import Codec
@@ -55,7 +57,8 @@ class Written:
     Attributes:
         seconds: The length of the audio.
         sample_format: The format of its samples.
-        lost_tokens: How many tokens encoding it, before any trimming, does not give back; None if not checked.
+        lost_tokens: How many tokens encoding it, before any trimming, does not give back. None if that was not
+            checked, as in MP3, Opus and M4A files, which lose many.
         start: The time of its first sample in the source, in seconds.
     """
 
@@ -134,9 +137,11 @@ class _Job:
         self.choose, self.target, self.options = choose, target, options
         self.warn, self.progress, self.how = warn, progress, {"sync": sync, "overwrite": overwrite}
         self.kind, self.candidates = options.formats(target)
-        self.streams = is_pipe(target) and self.kind is not AudioFormat.FLAC
+        self.streams = is_pipe(target) and self.kind in {AudioFormat.WAV, None}
+        self.is_lossy = bool(self.kind and self.kind.is_lossy)
+        self.tags: dict[str, str] = {}
         # 8 bits are for telephones, where no one expects the tokens back.
-        self.verify = options.verify and as_raw(self.candidates[0]).width > 1
+        self.verify = options.verify and as_raw(self.candidates[0]).width > 1 and not self.is_lossy
         # In samples at 24 kHz:
         self.offset = 0  # of the first frame, in the source
         self.wanted = 0  # where the excerpt that was asked for starts, in that frame
@@ -181,6 +186,8 @@ class _Job:
             lasts = f"ends at {end / SAMPLE_RATE:.2f} s, before --start {options.start:g}"
             raise AudioError(f"{file.name}: {lasts}; give an earlier start, in seconds")
         if options.duration is not None:
+            if options.start + options.duration > end / SAMPLE_RATE + ROUNDING_SECONDS:
+                self.warn(f"{file.name}: {past_end_warning(end / SAMPLE_RATE, options.duration)}")
             end = round(min(start + options.duration * SAMPLE_RATE, end))
         self.offset = start - start % layout.frame_size if end > start else end
         self.wanted, self.samples = start - self.offset, end - self.offset
@@ -236,18 +243,23 @@ class _Job:
     def _write(self, blocks: Iterable[np.ndarray], stored: SampleFormat | RawFormat) -> None:
         rate, (start, stop) = self.options.rate, self._span()
         length = None if stop is None else stop - start
-        comment = str(Note(None if start else self.samples, self.codec.whole))
+        tags = Note(None if start else self.samples, self.codec.whole).added_to(self.tags)
         if isinstance(stored, RawFormat):
             with open_output(self.target, **self.how) as write:
                 for block in blocks:
                     write(pcm_bytes(block, stored))
         elif self.kind is AudioFormat.WAV:
             with open_output(self.target, **self.how) as write:
-                write_wav(write, blocks, stored, length, comment, rate)
+                write_wav(write, blocks, stored, length, tags, rate)
+        elif self.kind and self.is_lossy:
+            from lilac_codec.audio.lossy import write_lossy  # PyAV is slow to import, and WAV does without
+
+            with open_staged(self.target, **self.how) as file:
+                write_lossy(Path(file.name), blocks, self.kind, self.tags, rate)
         else:
             assert length is not None  # FLAC is never written live
             with open_staged(self.target, **self.how) as file:
-                write_flac(file, blocks, stored, length, comment, rate)
+                write_flac(file, blocks, stored, length, tags, rate)
 
     def _told(
         self, blocks: Iterable[np.ndarray], stored: SampleFormat | RawFormat, check: Check | None, *, widened: bool

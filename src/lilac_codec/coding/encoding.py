@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lilac_codec.audio.note import Note
 from lilac_codec.audio.read_options import ReadOptions
 from lilac_codec.audio.recording import Recording, open_audio
 from lilac_codec.bitstream.header import Header
@@ -54,6 +53,7 @@ def encode_file(
     token_format: TokenFormat | None = None,
     channel: int | None = None,
     split_channels: bool = False,
+    track: int | None = None,
     start: float = 0.0,
     duration: float | None = None,
     raw: RawFormat | None = None,
@@ -78,6 +78,7 @@ def encode_file(
         token_format: `"lilac"` or `"npy"`. By default the one that the target's name ends in, else `"lilac"`.
         channel: The one to code, counted from 0. By default all are mixed.
         split_channels: Write a file for each channel: the target `a.lilac` gives `a.ch0.lilac`, `a.ch1.lilac`, ...
+        track: Of several audio tracks, the one to code, counted from 0. By default the one that the file marks so.
         start: Seconds to pass over, to the nearest sample.
         duration: The most seconds to code.
         raw: The format of samples without a header: FFmpeg's name, such as `"s16le"`, `"f32le"` or `"mulaw"`.
@@ -94,7 +95,7 @@ def encode_file(
         overwrite: False raises `OutputExistsError` if the file exists, or is made by someone else meanwhile.
     """
     token_format = choose_format(TokenFormat, target, token_format)
-    options = ReadOptions(start, duration, raw, rate, channels, strict, limits)
+    options = ReadOptions(start, duration, raw, rate, channels, strict, limits, track)
     check_split(split_channels, channel, target)
     if realign:
         check_realignable(codec)
@@ -175,12 +176,12 @@ def _write_tokens(
             yield encoder.push(block)
             if not effort:
                 progress(encoder.samples / SAMPLE_RATE, total)
-        if Note.parse(recording.comment).whole and not codec.whole and codec.runtime.segment_frames:
+        if recording.note.whole and not codec.whole and codec.runtime.segment_frames:
             recording.warn(f"{recording.name}: was decoded whole; encode it with --whole to get the same tokens")
         yield encoder.flush()
 
     def true_length() -> int:
-        return Note.parse(recording.comment).true_length(encoder.samples, codec.layout)
+        return recording.note.true_length(encoder.samples, codec.layout)
 
     if token_format is TokenFormat.NPY:
         write(npy_bytes(np.concatenate(list(token_blocks()), 1)))

@@ -108,7 +108,7 @@ def encode_dataset(
     if folder.path == destination(root.path):
         raise OutputError(f"{out}: is the input itself; name another folder, which may lie inside it")
     changing = {name: getattr(value, "value", value) for name, value in options.items() if name not in _CHECKS}
-    chosen = {name: value for name, value in changing.items() if value or (name == "channel" and value == 0)}
+    chosen = {name: value for name, value in changing.items() if value or (name in {"channel", "track"} and value == 0)}
     identity = Identity(Header(codec.layout, codec.analysis_id, codec.whole), chosen)
     try:
         with Visit(folder) as visit:

@@ -7,9 +7,9 @@ from contextlib import ExitStack, closing
 
 import numpy as np
 
+from lilac_codec.audio.events import Sound
 from lilac_codec.audio.read_options import ReadOptions
-from lilac_codec.audio.readers.base import Sound
-from lilac_codec.audio.readers.tape import open_tape
+from lilac_codec.audio.source import open_source
 from lilac_codec.audio.timeline import Timeline
 from lilac_codec.errors import AudioError
 
@@ -42,7 +42,7 @@ class Excerpts:
 
     def _cut(self, start: float, duration: float) -> Sound | None:
         if not self._timeline:
-            self._timeline = Timeline(self._stack.enter_context(open_tape(self.file)), self._options)
+            self._timeline = Timeline(self._stack.enter_context(open_source(self.file)), self._options)
             self._sounds = self._stack.enter_context(closing(self._timeline.sounds()))
         rate = self._format[0] if self._format else self._read_on()
         first, count = round(start * rate), round(duration * rate)

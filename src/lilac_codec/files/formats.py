@@ -27,10 +27,17 @@ class EncodeFormat(str, Enum):
 
 
 class AudioFormat(str, Enum):
-    """The kinds of decoded file."""
+    """The kinds of decoded file. The lossy ones are for sharing, and do not keep the tokens."""
 
     WAV = "wav"
     FLAC = "flac"
+    MP3 = "mp3"
+    OPUS = "opus"
+    M4A = "m4a"
+
+    @property
+    def is_lossy(self) -> bool:
+        return self not in {AudioFormat.WAV, AudioFormat.FLAC}
 
 
 class SampleFormat(str, Enum):
@@ -87,7 +94,8 @@ def choose_format(kind: type[Format], target: Endpoint, asked: Format | None) ->
     suffix = Path(name).suffix.lower()
     named = next((member for member in kind if suffix == f".{member.value}"), None)
     if named is None and suffix in AUDIO_SUFFIXES | TOKEN_SUFFIXES:
-        choices = " or ".join(f".{member.value}" for member in kind)
+        *others, last = (f".{member.value}" for member in kind)
+        choices = f"{', '.join(others)} or {last}"
         raise OutputError(f"{name}: this command does not write {suffix} files; name a {choices} file")
     if named and asked and named != asked:
         raise OutputError(f"{name}: the name says {named.value} but --format says {kind(asked).value}; change one")
@@ -96,6 +104,10 @@ def choose_format(kind: type[Format], target: Endpoint, asked: Format | None) ->
 
 def sample_formats(audio_format: AudioFormat, asked: SampleFormat) -> list[SampleFormat]:
     """The sample formats to try, narrowest first."""
+    if audio_format.is_lossy:
+        if asked is not SampleFormat.AUTO:
+            raise OutputError(f"{audio_format.name} has no sample format to choose; leave out --sample-format")
+        return [SampleFormat.FLOAT32]
     possible = [SampleFormat.INT16, SampleFormat.INT24] + [SampleFormat.FLOAT32] * (audio_format is AudioFormat.WAV)
     if asked is SampleFormat.AUTO:
         return possible

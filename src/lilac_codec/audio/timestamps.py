@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from lilac_codec.audio.readers.base import Gap, Sound
+from lilac_codec.audio.events import Gap, Sound
 
 _ROUNDING = 0.002  # seconds; Matroska and FLV count whole milliseconds
 _JITTER = 0.1  # a recorder's clock may be this far off, with nothing missing
@@ -19,7 +19,7 @@ class Packet(NamedTuple):
     sounds: list[Sound] | None  # None: damaged
 
 
-def is_gap(step: float, packet: float, *, exact: bool) -> bool:
+def _is_gap(step: float, packet: float, *, exact: bool) -> bool:
     """Whether a step ahead is one. Where the timestamps are `exact`, a single missing packet shows."""
     packets = round(step / packet) if packet > 4 * _ROUNDING else 0
     return step >= _JITTER or (exact and packets > 0 and abs(step - packets * packet) <= _ROUNDING)
@@ -42,10 +42,10 @@ def keep_time(packets: Iterator[Packet], latest: float, longest: float) -> Itera
         ahead, packet = queue[0]
         if ahead is not None and level is not None:
             step = ahead - level
-            if is_gap(step, packet.seconds, exact=exact) or (damaged and step > _ROUNDING):
+            if _is_gap(step, packet.seconds, exact=exact) or (damaged and step > _ROUNDING):
                 look_ahead(min(2 * step + 0.2, _PATIENCE))  # a gap stays, while a late packet is caught up with
                 lasting = min(later for later, _ in queue if later is not None) - level
-                if is_gap(lasting, packet.seconds, exact=exact) or (damaged and lasting > _ROUNDING):
+                if _is_gap(lasting, packet.seconds, exact=exact) or (damaged and lasting > _ROUNDING):
                     yield Gap(lasting if lasting <= longest and level + lasting + given <= latest else 0)
                     level += lasting
             elif step > _ROUNDING:

@@ -7,8 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lilac_codec.errors import AudioError
-
 BLOCK_VALUES = 1 << 18  # samples of all channels together
 
 
@@ -19,15 +17,15 @@ class Start(NamedTuple):
     channels: int
     stated: float | None = None  # seconds, by its header
     guessed: float | None = None  # seconds, by the file's size or its last bytes
+    skipped: int = 0  # samples that were passed over by seeking
+    track: int = 0  # the one that is read
+    tracks: int = 1
+    is_live: bool = True  # its sound comes before the end of a pipe has
 
 
 class Sound(NamedTuple):
     samples: np.ndarray  # float32 [samples, channels]
     rate: int
-
-    @property
-    def seconds(self) -> float:
-        return len(self.samples) / self.rate
 
 
 class Gap(NamedTuple):
@@ -46,22 +44,5 @@ class Flaw(NamedTuple):
     message: str  # `{at}` stands for the place
 
 
-class Comment(NamedTuple):
-    text: str
-
-
-Event = Start | Sound | Gap | Cut | Flaw | Comment
+Event = Start | Sound | Gap | Cut | Flaw
 Part = Generator[Event, None, int]  # returns the position of the first byte after it
-
-
-class UnreadableError(AudioError):
-    """Bytes in which no reader finds sound."""
-
-    def __init__(
-        self, message: str = "not audio in a known format, or damaged or cut off too early; export it as WAV"
-    ) -> None:
-        super().__init__(message)
-
-
-class NoSoundError(UnreadableError):
-    """A video or picture that has no audio track."""
