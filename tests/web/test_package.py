@@ -91,6 +91,43 @@ def test_each_gets_every_token_back_from_the_decode_of_the_other(js, codec, toke
     assert np.corrcoef(ours, theirs)[0, 1] > 0.99  # and it is the same sound
 
 
+@pytest.mark.rates
+@pytest.mark.parametrize("bitrate", [1050, 1500, 3000])
+def test_a_higher_rate_is_interchangeable_with_python(js, codec, speech, tmp_path, bitrate):
+    codec, audio = codec.at(bitrate), speech[20000:45000]
+    tokens = codec.encode(audio).numpy()
+    encode = "(audio, bitrate) => codec.at(bitrate).encode(audio)"
+    assert (js(encode, audio, bitrate) != flat(tokens)).sum() <= 1  # a recording's value may lie on an edge
+
+    through_a_file = """async (file) => {
+      const rate = lilac.rateOf(codec.rates, file);
+      const clip = lilac.readLilac(rate, file);
+      const lowest = lilac.writeLilac(codec, lilac.lower(rate, clip, codec));
+      return [await codec.at(rate.bitrate).decode(clip.tokens), lilac.writeLilac(rate, clip), lowest];
+    }"""
+    ours, written, lowest = js(through_a_file, file := lilac_file(codec, tokens, tmp_path))
+    assert (written.tobytes(), lowest.tobytes()) == (file, lilac_file(codec, tokens[:20], tmp_path))
+    theirs = codec.decode(tokens).numpy()
+    assert (codec.encode(as_16_bits(ours)).numpy() == tokens).all()
+    assert (js(encode, (as_16_bits(theirs) / 2**15).astype(np.float32), bitrate) == flat(tokens)).all()
+    assert np.corrcoef(ours, theirs)[0, 1] > 0.99
+
+
+@pytest.mark.rates
+def test_streams_at_a_rate_that_was_loaded(js, codec, speech):
+    stream = """async (audio) => {
+      const higher = await lilac.load("model", { bitrate: 1500 });
+      const [encoder, decoder, played] = [higher.streamEncoder(), higher.streamDecoder(), []];
+      for (let at = 0; at < audio.length; at += 1000) {
+        played.push(await decoder.push(await encoder.push(audio.subarray(at, at + 1000))));
+      }
+      return [higher.bitrates, ...played, await decoder.push(await encoder.flush()), await decoder.flush()];
+    }"""
+    bitrates, *played = js(stream, audio := speech[20000:35000])
+    assert bitrates == list(codec.bitrates)
+    assert codec.at(1500).encode(as_16_bits(np.concatenate(played))).equal(codec.at(1500).encode(audio))
+
+
 @pytest.mark.parametrize("gain", [0, 0.003, 30])
 def test_silent_faint_and_overdriven_speech_comes_back_from_16_bits(js, codec, speech, gain):
     tokens = codec.encode((gain * speech[20000:50000]).clip(-1, 1)).numpy()
@@ -177,6 +214,8 @@ def test_work_reports_its_progress_and_stops(js, speech):
         ("{ const stream = codec.streamEncoder(); stream.flush(); return stream.flush(); }", "was flushed"),
         ("lilac.writeLilac(codec, { tokens: new Uint8Array(20), samples: 2561 })", "are not 1 frames"),
         ("lilac.cut(codec, { tokens: new Uint8Array(40), samples: 5000 }, 1, 3)", "from 0 to 2"),
+        ("codec.at(1000)", "no bitrate 1000; pass 750"),
+        ("lilac.lower(codec, { tokens: new Uint8Array(20) }, { coordinates: 40 })", "cannot raise 20"),
         ("lilac.load('nowhere')", "nowhere/graphs.json (status 404)"),
     ],
 )

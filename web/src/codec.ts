@@ -10,7 +10,10 @@ import { codeClip, openStream, type RunOptions, type Stream } from "./streams.js
 
 /** `folder` is the address of the files that `lilac export` wrote. */
 export async function load(folder: string | URL, options: LoadOptions = {}): Promise<Codec> {
-  return new Codec(await Graphs.load(folder, options), options.bitrate);
+  const graphs = await Graphs.load(folder, options);
+  const codec = new Codec(graphs, options.bitrate);
+  await graphs.open(codec);
+  return codec;
 }
 
 /**
@@ -44,14 +47,14 @@ export class Codec implements Rate {
     this.levels = rate.levels;
   }
 
-  /** The same model at another of its `bitrates`. Nothing is loaded again. */
+  /** The same model at another of its `bitrates`. Nothing is downloaded again. */
   at(bitrate: number): Codec {
     return new Codec(this.graphs, bitrate);
   }
 
   /** Silence pads the last frame. */
   encode(audio: Float32Array, options?: RunOptions): Promise<Uint8Array> {
-    return codeClip(new Encoder(this.graphs), audio, options);
+    return codeClip(new Encoder(this.graphs, this), audio, options);
   }
 
   /** Whole frames, which `encode` turns into these very tokens. */
@@ -60,7 +63,7 @@ export class Codec implements Rate {
   }
 
   streamEncoder(): Stream<Float32Array, Uint8Array> {
-    return openStream(new Encoder(this.graphs));
+    return openStream(new Encoder(this.graphs, this));
   }
 
   streamDecoder(): Stream<Uint8Array, Float32Array> {
@@ -70,7 +73,7 @@ export class Codec implements Rate {
 
 function ratesOf(description: Description): Rate[] {
   const { frame_size: frameSize, levels } = description;
-  return [description].map(({ coordinates, analysis_id: analysisId }) => {
+  return (description.rates ?? [description]).map(({ coordinates, analysis_id: analysisId }) => {
     const bitrate = (SAMPLE_RATE / frameSize) * coordinates * Math.log2(levels);
     return { bitrate, analysisId, frameSize, coordinates, levels };
   });

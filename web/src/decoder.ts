@@ -6,6 +6,7 @@ import { concat } from "./arrays.js";
 import { SAMPLE_RATE } from "./constants.js";
 import { Fitter } from "./fitting.js";
 import { type Graphs, scalar, type State } from "./graphs.js";
+import { resized } from "./rates.js";
 import type { Direction } from "./streams.js";
 import { checkTokens, type Layout } from "./tokens.js";
 
@@ -28,7 +29,7 @@ export class Decoder implements Direction<Uint8Array, Float32Array> {
     this.frame = layout.coordinates;
     this.lookahead = graphs.description.decoder_lookahead / SAMPLE_RATE;
     this.state = graphs.newState();
-    this.fitter = new Fitter(graphs, this.state);
+    this.fitter = new Fitter(graphs, layout, this.state);
   }
 
   check(tokens: Uint8Array): void {
@@ -36,15 +37,16 @@ export class Decoder implements Direction<Uint8Array, Float32Array> {
   }
 
   async feed(chunk: Uint8Array, final: boolean): Promise<Float32Array> {
-    const { graphs, state } = this;
-    const { coordinates, fill_lookahead: lag } = graphs.description;
+    const { graphs, layout, state } = this;
+    const [{ coordinates }, { fill_lookahead: lag }] = [layout, graphs.description];
+    await graphs.open(layout); // a live stream has time now, and none when a frame first needs the search
     this.frames += chunk.length / coordinates;
     this.waiting = concat(Uint8Array, [this.waiting, chunk]);
     // No graph may be asked for an empty result.
     if (!(final ? this.frames : chunk.length && this.frames > lag)) return new Float32Array();
 
-    const tokens = this.tensor(this.waiting);
-    const { initial } = await graphs.run("fill", { tokens, final: scalar(final), seed: scalar(0) }, state);
+    const inputs = { tokens: this.tensor(this.waiting), final: scalar(final), seed: scalar(0) };
+    const { initial } = await graphs.run(graphs.named("fill", layout), inputs, state);
     const queue = concat(Uint8Array, [this.queue, this.waiting]);
     const ready = initial.dims[1] * coordinates;
     [this.waiting, this.queue] = [this.nothing, queue.subarray(ready)];
@@ -54,6 +56,8 @@ export class Decoder implements Direction<Uint8Array, Float32Array> {
   }
 
   private tensor(tokens: Uint8Array): Tensor {
-    return new Tensor(BigInt64Array.from(tokens, BigInt), [1, tokens.length / this.frame, this.frame]);
+    const width = this.graphs.width(this.layout);
+    const padded = BigInt64Array.from(resized(tokens, this.frame, width, Int16Array), BigInt);
+    return new Tensor(padded, [1, tokens.length / this.frame, width]);
   }
 }

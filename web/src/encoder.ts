@@ -6,7 +6,9 @@ import { concat } from "./arrays.js";
 import { LOUDEST_SAMPLE, SAMPLE_RATE } from "./constants.js";
 import { LilacError } from "./errors.js";
 import { type Graphs, scalar, type State } from "./graphs.js";
+import { resized } from "./rates.js";
 import type { Direction } from "./streams.js";
+import type { Layout } from "./tokens.js";
 
 export class Encoder implements Direction<Float32Array, Uint8Array> {
   readonly nothing = new Float32Array();
@@ -17,7 +19,10 @@ export class Encoder implements Direction<Float32Array, Uint8Array> {
   private waiting = this.nothing;
   private taken = 0;
 
-  constructor(private readonly graphs: Graphs) {
+  constructor(
+    private readonly graphs: Graphs,
+    private readonly layout: Layout,
+  ) {
     this.frame = graphs.description.frame_size;
     this.lookahead = graphs.description.encoder_lookahead / SAMPLE_RATE;
     this.state = graphs.newState();
@@ -43,7 +48,8 @@ export class Encoder implements Direction<Float32Array, Uint8Array> {
     audio.set(this.waiting.subarray(0, size));
     [this.waiting, this.taken] = [this.waiting.subarray(size), this.taken + size];
     const inputs = { audio: new Tensor(audio, [1, size]), final: scalar(final) };
-    const { tokens } = await this.graphs.run("encode", inputs, this.state);
-    return Uint8Array.from(tokens.data as BigInt64Array, Number);
+    const { tokens } = await this.graphs.run(this.graphs.named("encode", this.layout), inputs, this.state);
+    const all = Uint8Array.from(tokens.data as BigInt64Array, Number);
+    return resized(all, tokens.dims[2], this.layout.coordinates, Uint8Array);
   }
 }

@@ -4,6 +4,7 @@ import { Tensor } from "onnxruntime-web/wasm";
 
 import { concat } from "./arrays.js";
 import { type Graphs, scalar, type State } from "./graphs.js";
+import type { Layout } from "./tokens.js";
 
 /** `[1, frames, ...]` each. */
 interface Frames {
@@ -17,6 +18,7 @@ export class Fitter {
 
   constructor(
     private readonly graphs: Graphs,
+    private readonly layout: Layout,
     private readonly state: State,
   ) {}
 
@@ -45,15 +47,16 @@ export class Fitter {
   }
 
   private project({ spectrum, tokens }: Frames, state: State) {
-    return this.graphs.run("project", { initial: spectrum, tokens }, state);
+    return this.graphs.run(this.graphs.named("project", this.layout), { initial: spectrum, tokens }, state);
   }
 
   /** Every round starts from the state before the frame. */
   private async search({ spectrum: frame, tokens }: Frames): Promise<Float32Array> {
     const { most_rounds, most_owed } = this.graphs.description;
+    const improve = this.graphs.named("improve", this.layout);
     for (let round = 0; ; round++) {
       const trial = { ...this.state };
-      const { improved, done } = await this.graphs.run("improve", { frame, tokens, round: scalar(round) }, trial);
+      const { improved, done } = await this.graphs.run(improve, { frame, tokens, round: scalar(round) }, trial);
       frame = improved;
       if (done.data[0] || round + 1 >= most_rounds || this.owed + round >= most_owed) {
         Object.assign(this.state, trial);

@@ -5,8 +5,10 @@ import { env, InferenceSession, Tensor } from "onnxruntime-web/wasm";
 
 import { download } from "./download.js";
 import { LilacError } from "./errors.js";
+import type { Layout } from "./tokens.js";
 
 const VERSION = 1;
+const HIGHER = "_extra"; // ends the names of the graphs that serve every rate but the lowest
 
 /** `graphs.json`, as far as it is used here. */
 export interface Description {
@@ -16,6 +18,8 @@ export interface Description {
   readonly frame_size: number;
   readonly coordinates: number;
   readonly levels: number;
+  /** Rising. An export with one rate need not list it. */
+  readonly rates?: readonly { coordinates: number; analysis_id: string }[];
   readonly encoder_lookahead: number;
   readonly decoder_lookahead: number;
   readonly fill_lookahead: number;
@@ -41,9 +45,11 @@ export type Tensors = Record<string, Tensor>;
 export type State = Tensors;
 
 export class Graphs {
+  private readonly sessions: Record<string, Promise<InferenceSession>> = {};
+
   private constructor(
     readonly description: Description,
-    private readonly sessions: Record<string, InferenceSession>,
+    private readonly create: (file: string) => Promise<InferenceSession>,
   ) {}
 
   static async load(folder: string | URL, { wasm, onProgress }: LoadOptions): Promise<Graphs> {
@@ -60,11 +66,29 @@ export class Graphs {
     env.wasm.numThreads ??= 1; // more need headers that few static hosts send
 
     const externalData = description.data.map((path, index) => ({ path, data: files[index] }));
-    const sessions: Record<string, InferenceSession> = {};
-    for (const [name, { file }] of graphs) {
-      sessions[name] = await InferenceSession.create(files[names.indexOf(file)], { externalData });
-    }
-    return new Graphs(description, sessions);
+    return new Graphs(description, (file) => InferenceSession.create(files[names.indexOf(file)], { externalData }));
+  }
+
+  /** Which of the graphs that do `step` serves this rate. */
+  named(step: string, { coordinates }: Layout): string {
+    return coordinates > this.description.coordinates && step + HIGHER in this.description.graphs
+      ? step + HIGHER
+      : step;
+  }
+
+  /** How many tokens a frame has in this rate's graphs. The higher rates share those of the highest. */
+  width({ coordinates }: Layout): number {
+    const { coordinates: lowest, rates = [] } = this.description;
+    return coordinates > lowest ? rates[rates.length - 1].coordinates : lowest;
+  }
+
+  /** Makes this rate's graphs ready to run, which takes time and memory that other rates' need not cost. */
+  async open(rate: Layout): Promise<void> {
+    for (const name in this.description.graphs) await this.session(this.named(name.replace(HIGHER, ""), rate));
+  }
+
+  private session(name: string): Promise<InferenceSession> {
+    return (this.sessions[name] ??= this.create(this.description.graphs[name].file));
   }
 
   newState(): State {
@@ -80,7 +104,7 @@ export class Graphs {
   async run(name: string, inputs: Tensors, state: State): Promise<Tensors> {
     const { reads, writes } = this.description.graphs[name];
     const feeds = { ...inputs, ...Object.fromEntries(reads.map((slot) => [`state.${slot}`, state[slot]])) };
-    const outputs = await this.sessions[name].run(feeds);
+    const outputs = await (await this.session(name)).run(feeds);
     for (const slot of writes) state[slot] = outputs[`next.${slot}`];
     return outputs;
   }
