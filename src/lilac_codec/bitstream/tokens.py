@@ -100,13 +100,14 @@ def write_tokens(
         token_format: `"lilac"` or `"npy"`. By default the one that the name ends in, else `"lilac"`.
         overwrite: False raises `OutputExistsError` if the file exists, or is made by someone else meanwhile.
     """
-    name, layout = output_name(path), codec.layout
+    name = output_name(path)
     try:
         array = np.asarray(tokens.detach().cpu() if hasattr(tokens, "detach") else tokens)
     except (ValueError, TypeError) as error:
         raise TokenError(f"{name}: the tokens are no array of integers; pass one clip, as encode returns it") from error
-    array = check_tokens(array[0] if array.ndim == 3 and len(array) == 1 else array, layout, name)
-    frames = array.shape[1]
+    array = check_tokens(array[0] if array.ndim == 3 and len(array) == 1 else array, codec.layouts, name)
+    codec = codec.of(len(array))
+    layout, frames = codec.layout, array.shape[1]
     if samples is None:
         samples = frames * layout.frame_size
     elif not isinstance(samples, int | np.integer) or samples < 0 or layout.frames(int(samples)) != frames:
@@ -117,13 +118,16 @@ def write_tokens(
         write(npy_bytes(array) if as_npy else lilac_bytes(header, array, int(samples)))
 
 
-def check_tokens(tokens: np.ndarray, layout: Layout, name: str) -> np.ndarray:
-    """`tokens`, if they are `[coordinates, frames]` of this layout."""
+def check_tokens(tokens: np.ndarray, layouts: Layout | Sequence[Layout], name: str) -> np.ndarray:
+    """`tokens`, if they are `[coordinates, frames]` of this layout, or of one of a model's rates."""
+    layouts = [layouts] if isinstance(layouts, Layout) else layouts
+    layout, counts = layouts[0], [(each.coordinates,) for each in layouts]
     if tokens.size and tokens.dtype.kind not in "iu":
         raise TokenError(f"{name}: tokens must be of an integer type, not {tokens.dtype.name}; convert them to int64")
-    if tokens.shape[:-1] != (layout.coordinates,):
-        hint = "transpose them" if tokens.shape[1:] == (layout.coordinates,) else "pass one clip of this --model"
-        wanted = f"[{layout.coordinates}, frames]"
+    if tokens.shape[:-1] not in counts:
+        transposed = [count for count in counts if count == tokens.shape[1:]]
+        hint = "transpose them" if transposed else "pass one clip of this --model"
+        wanted = " or ".join(f"[{count}, frames]" for (count,) in transposed or counts)
         raise TokenError(f"{name}: tokens have the shape {list(tokens.shape)}, not {wanted}; {hint}")
     if tokens.size and not 0 <= tokens.min() <= tokens.max() < layout.levels:
         where = np.argwhere((tokens < 0) | (tokens >= layout.levels))[0].tolist()

@@ -3,22 +3,17 @@
 from __future__ import annotations
 
 import re
-from functools import partial
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
-import lilac_codec
 from lilac_codec.cli import options
 from lilac_codec.cli.targets import file_target
+from lilac_codec.cli.token_files import shared_codec
 from lilac_codec.console import CLOCK_TIME, clock, parse_time, say, warn
 from lilac_codec.errors import EditError
 from lilac_codec.files.endpoints import is_stream
 from lilac_codec.files.formats import TokenFormat, choose_format
-
-if TYPE_CHECKING:
-    from lilac_codec.bitstream.tokens import TokenFile
-    from lilac_codec.codec import Codec
 
 _NUMBER = r"([-+]?(?:\d+\.?\d*|\.\d+))"
 _TIME = rf"({CLOCK_TIME}|{_NUMBER[1:-1]})"
@@ -30,10 +25,6 @@ _FORMS = {  # each option's pattern, and what to write
     "gain": (f"{_NUMBER}(?:@{_SPAN})?", "DB or DB@A-B, such as -6 or -6@1.5-2"),
     "pitch": (f"{_NUMBER}(?:@{_SPAN})?", "CENTS or CENTS@A-B, such as 200 or 200@1.5-2"),
 }
-
-TokensFormat = Annotated[
-    TokenFormat | None, typer.Option("--format", help="What to write where OUT does not say; lilac by default.")
-]
 
 
 def _repeated(name: str, metavar: str, text: str) -> Any:
@@ -48,34 +39,36 @@ def edit(
     mute: Annotated[list[str] | None, _repeated("mute", "A-B", "Put silence in place of this span.")] = None,
     gain: Annotated[list[str] | None, _repeated("gain", "DB[@A-B]", "Change the level, of all or of a span.")] = None,
     pitch: Annotated[list[str] | None, _repeated("pitch", "CENTS[@A-B]", "Change the pitch, likewise.")] = None,
-    token_format: TokensFormat = None,
+    bitrate: options.LowerBitrate = None,
+    token_format: options.TokensFormat = None,
     model: options.FileModel = None,
     no_limits: options.NoLimits = False,
     force: options.Force = False,
     quiet: options.Quiet = False,
 ) -> None:
-    """Cut tokens, insert pauses, mute spans, and change gain and pitch.
+    """Cut tokens, insert pauses, mute spans, and change gain, pitch and bitrate.
 
     Options may be repeated. Times are seconds of the input, and are rounded to frames of 0.107 s.
     """
     given = {"cut": cut, "pause": pause, "mute": mute, "gain": gain, "pitch": pitch}
     parsed = [(name, _numbers(name, text)) for name, texts in given.items() for text in texts or ()]
-    if not parsed:
-        raise EditError(f"{source}: there is nothing to do; give --cut, --pause, --mute, --gain or --pitch")
+    if not parsed and bitrate is None:
+        raise EditError(f"{source}: there is nothing to do; give --cut, --pause, --mute, --gain, --pitch or --bitrate")
     target = file_target(source, target, f".{(token_format or TokenFormat.LILAC).value}", force=force, shard=None)
     token_format = choose_format(TokenFormat, target, token_format)
 
     from lilac_codec.bitstream.tokens import read_token_file, write_tokens
 
     file = read_token_file(source, limits=not no_limits)
-    codec = codec_for([file], model, limits=not no_limits)
+    codec = shared_codec([file], model, bitrate, limits=not no_limits)
 
     from lilac_codec.editing.edits import Cut, Gain, Mute, Pause, Pitch, edit_tokens
 
     kinds: dict[str, Any] = {"cut": Cut, "pause": Pause, "mute": Mute, "gain": Gain, "pitch": Pitch}
     edits = [kinds[name](*numbers) for name, numbers in parsed]
+    tokens = file.tokens[: codec.layout.coordinates]
     try:
-        edited = edit_tokens(codec, file.tokens, edits, samples=file.samples, limits=not no_limits)
+        edited = edit_tokens(codec, tokens, edits, samples=file.samples, limits=not no_limits)
     except EditError as error:
         raise EditError(f"{file.name}: {error}") from None
     write_tokens(codec, edited.tokens, target, samples=edited.samples, token_format=token_format, overwrite=force)
@@ -85,19 +78,6 @@ def edit(
         warn(f"{file.name}: {warning}")
     if not (quiet or is_stream(target)):
         say(f"{target}: {clock(edited.samples / codec.sample_rate)} in {edited.tokens.shape[1]:,} frames")
-
-
-def codec_for(files: list[TokenFile], model: str | None, *, limits: bool) -> Codec:
-    """The model, if all the files' tokens are its own."""
-    from lilac_codec.bitstream.tokens import check_tokens
-    from lilac_codec.coding.known_models import chooser, fitted
-
-    choose = chooser(partial(lilac_codec.load, runtime="auto", limits=limits), model)
-    codec = choose(next((file.header for file in files if file.header), None))
-    for file in files:
-        codec = fitted(codec, file.header, file.name) if file.header else codec
-        check_tokens(file.tokens, codec.layout, file.name)
-    return codec
 
 
 def _numbers(name: str, text: str) -> list[float]:

@@ -48,6 +48,7 @@ def encode(
         EncodeFormat | None,
         typer.Option("--format", help="What to write where OUT does not say; lilac by default. parquet is a dataset."),
     ] = None,
+    bitrate: options.Bitrate = None,
     channel: options.Channel = None,
     split_channels: Annotated[
         bool, typer.Option("--split-channels", help="Write a file for each channel: a.ch0.lilac, a.ch1.lilac, ...")
@@ -129,7 +130,9 @@ def encode(
         if runtime is options.RuntimeName.ONNX:
             raise LilacError(f"{source}: --effort needs the torch runtime; leave out --runtime onnx")
         runtime = options.RuntimeName.TORCH
-    load = partial(lilac_codec.load, device=device, runtime=runtime.value, whole=whole, limits=not no_limits)
+    load = partial(
+        lilac_codec.load, bitrate=bitrate, device=device, runtime=runtime.value, whole=whole, limits=not no_limits
+    )
     if asked is EncodeFormat.PARQUET or (asked is None and (target or "").lower().endswith(".parquet")):
         datasets.encode(
             load,

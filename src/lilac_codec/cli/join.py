@@ -7,10 +7,10 @@ from typing import Annotated
 import typer
 
 from lilac_codec.cli import options
-from lilac_codec.cli.edit import TokensFormat, codec_for
 from lilac_codec.cli.targets import file_target, is_folder
+from lilac_codec.cli.token_files import shared_codec
 from lilac_codec.console import clock, say
-from lilac_codec.errors import FormatError, OutputError
+from lilac_codec.errors import OutputError
 from lilac_codec.files.endpoints import is_stream
 from lilac_codec.files.formats import TokenFormat, choose_format
 from lilac_codec.layout import Layout
@@ -19,13 +19,14 @@ from lilac_codec.layout import Layout
 def join(
     sources: Annotated[list[str], typer.Argument(metavar="IN...", help=".lilac or .npy files, in order.")],
     target: Annotated[str, typer.Option("--out", "-o", metavar="OUT", help="A .lilac or .npy file, or -.")],
-    token_format: TokensFormat = None,
+    bitrate: options.LowerBitrate = None,
+    token_format: options.TokensFormat = None,
     model: options.FileModel = None,
     no_limits: options.NoLimits = False,
     force: options.Force = False,
     quiet: options.Quiet = False,
 ) -> None:
-    """Join token files of one analysis, frame for frame."""
+    """Join token files of one model, frame for frame."""
     import numpy as np
 
     from lilac_codec.bitstream.tokens import check_size, read_token_file, write_tokens
@@ -41,13 +42,10 @@ def join(
         frames += file.tokens.shape[1]
         if not no_limits:
             check_size(frames, file.header.layout if file.header else Layout(coordinates=len(file.tokens)), target)
-    analyses = {file.header.analysis_id.hex(): file.name for file in files if file.header}
-    if len(analyses) > 1:
-        named = " and ".join(f"{name} ({analysis})" for analysis, name in analyses.items())
-        raise FormatError(f"{named}: made by different analyses; decode them, and encode them with one model")
-    codec = codec_for(files, model, limits=not no_limits)
+    codec = shared_codec(files, model, bitrate, limits=not no_limits)
     narrowest = np.min_scalar_type(codec.layout.levels - 1)  # `join_tokens` would take eight bytes for each token
-    tokens = np.concatenate([file.tokens for file in files], 1, dtype=narrowest, casting="unsafe")
+    parts = [file.tokens[: codec.layout.coordinates] for file in files]
+    tokens = np.concatenate(parts, 1, dtype=narrowest, casting="unsafe")
     padding = -(files[-1].samples or 0) % codec.frame_size
     samples = tokens.shape[1] * codec.frame_size - padding
     write_tokens(codec, tokens, target, samples=samples, token_format=token_format, overwrite=force)

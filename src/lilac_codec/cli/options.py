@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from lilac_codec.console import parse_time
-from lilac_codec.files.formats import SampleFormat
+from lilac_codec.files.formats import SampleFormat, TokenFormat
 
 DEFAULT_MODEL = "compact"
 
@@ -31,6 +31,16 @@ Model = Annotated[
 FileModel = Annotated[
     str | None,
     typer.Option("--model", "-m", help="The model that made the tokens, if the file's header names no known one."),
+]
+Bitrate = Annotated[
+    int | None, typer.Option("--bitrate", "-b", metavar="B/S", help="750 (the default), 1050, 1500 or 3000.")
+]
+LowerBitrate = Annotated[
+    int | None,
+    typer.Option("--bitrate", "-b", metavar="B/S", help="Lower the bitrate to 750, 1050 or 1500, with no decoding."),
+]
+TokensFormat = Annotated[
+    TokenFormat | None, typer.Option("--format", help="What to write where OUT does not say; lilac by default.")
 ]
 Device = Annotated[str | None, typer.Option("--device", help="cpu (the default), cuda, cuda:1 or mps.")]
 Runtime = Annotated[

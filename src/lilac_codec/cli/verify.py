@@ -23,6 +23,7 @@ def verify(
         str | None, typer.Argument(metavar="AUDIO", help="A recording; the bundled sample by default.")
     ] = None,
     cycles: Annotated[int, typer.Option("--cycles", min=1, metavar="N", help="Times to decode and encode again.")] = 3,
+    bitrate: options.Bitrate = None,
     audio_format: Annotated[AudioFormat, typer.Option("--format", help="The files to go through.")] = AudioFormat.WAV,
     sample_format: options.Samples = SampleFormat.AUTO,
     channel: options.Channel = None,
@@ -51,7 +52,7 @@ def verify(
             source, channel=channel, track=track, limits=not no_limits
         ):  # a bad file is refused before the model is waited for
             pass
-    codec = lilac_codec.load(model, device, runtime=runtime.value, whole=whole, limits=not no_limits)
+    codec = lilac_codec.load(model, device, bitrate=bitrate, runtime=runtime.value, whole=whole, limits=not no_limits)
     settings = DecodeOptions(sample_format=sample_format, limits=not no_limits)
     encoding = decoding = 0.0
     changed, first_drift, used = 0, None, set()

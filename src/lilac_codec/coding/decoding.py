@@ -17,11 +17,11 @@ from lilac_codec.audio.note import Note
 from lilac_codec.audio.writers import as_raw, as_stored, pcm_bytes, write_flac, write_wav
 from lilac_codec.bitstream.container import Reader, scan
 from lilac_codec.bitstream.header import Header
-from lilac_codec.bitstream.tokens import TokenFile, check_size, check_tokens, live_tokens, parse_token_file
+from lilac_codec.bitstream.tokens import TokenFile, check_size, live_tokens, parse_token_file
 from lilac_codec.coding.check import Check, TokensLost
 from lilac_codec.coding.decode_options import DecodeOptions
 from lilac_codec.coding.encoding import BLOCK_SECONDS, Progress, no_progress
-from lilac_codec.coding.known_models import Choose, fitted
+from lilac_codec.coding.known_models import Choose, codec_for, fitted
 from lilac_codec.errors import AudioError, FormatError, OutputError, strictly, warn_in_python
 from lilac_codec.files.endpoints import (
     Endpoint,
@@ -83,7 +83,7 @@ def decode_file(
     """Decode a `.lilac` or `.npy` file to mono audio, a block at a time, and check that it keeps the tokens.
 
     Args:
-        codec: A codec with the analysis that made the tokens, or a function that gives one for the file's header.
+        codec: The model that made the tokens, at any bitrate, or a function that gives one for the file's header.
         source: A path, `"-"` for standard input, or a binary file object. The content tells the format.
         target: A path, whose file appears only when it is complete; `"-"`; or a binary file object.
         options: What to write, and how.
@@ -118,7 +118,8 @@ def _is_whole(arrived: bytes) -> bool:
 
 def _headers(codec: Codec) -> list[Header]:
     """All that this model's files can start with."""
-    return [Header(codec.layout, codec.analysis_id, whole) for whole in (False, True)]
+    rates = [codec.at(bitrate) for bitrate in codec.bitrates]
+    return [Header(rate.layout, rate.analysis_id, whole) for rate in rates for whole in (False, True)]
 
 
 class _Job:
@@ -148,10 +149,11 @@ class _Job:
         self.samples: int | None = None  # where it, or the clip, truly ends; a live pipe tells that last
 
     def decode(self, file: TokenFile) -> Written:
-        self.codec = self.choose(file.header)
-        if file.header:
-            self.codec = fitted(self.codec, file.header, file.name)
-        tokens = self._excerpt(self._playable(file), file)
+        self.codec = codec_for(self.choose(file.header), file)
+        if self.options.limits:
+            check_size(file.tokens.shape[1], self.codec.layout, file.name)  # an array's duration depends on the model
+        tokens = to_numpy(self.codec.conceal(file.tokens, file.lost_mask)) if file.lost else file.tokens
+        tokens = self._excerpt(tokens, file)
         seconds = tokens.shape[1] / self.codec.frame_rate
         if seconds <= _SHORT_SECONDS:
             self.progress(0, seconds)
@@ -169,13 +171,6 @@ class _Job:
             self.samples = reader.samples
 
         return self._write_narrowest(lambda: self._decoded(blocks()), can_retry=False)
-
-    def _playable(self, file: TokenFile) -> np.ndarray:
-        """The file's tokens, checked, with estimates in place of any that were lost."""
-        layout, tokens = self.codec.layout, check_tokens(file.tokens, self.codec.layout, file.name)
-        if self.options.limits:
-            check_size(tokens.shape[1], layout, file.name)  # an array's duration depends on the model
-        return to_numpy(self.codec.conceal(tokens, file.lost_mask)) if file.lost else tokens
 
     def _excerpt(self, tokens: np.ndarray, file: TokenFile) -> np.ndarray:
         """The frames that hold `start` and `duration`. Any frames are a clip, so no earlier one is decoded."""

@@ -72,7 +72,7 @@ def encode_file(
     """Encode a recording to a `.lilac` or `.npy` file, a block at a time, and return its length in seconds.
 
     Args:
-        codec: The codec, from `load`.
+        codec: The codec, from `load`, whose bitrate the file gets.
         source: A path, `"-"` for standard input, or a binary file object. The content tells the format.
         target: A path, whose file is replaced once the new one is complete; `"-"`; or a binary file object.
         token_format: `"lilac"` or `"npy"`. By default the one that the target's name ends in, else `"lilac"`.

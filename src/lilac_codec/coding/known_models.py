@@ -8,6 +8,7 @@ from functools import cache
 from typing import TYPE_CHECKING
 
 from lilac_codec.bitstream.header import Header
+from lilac_codec.bitstream.tokens import TokenFile, check_tokens
 from lilac_codec.distribution import has_torch
 from lilac_codec.errors import FormatError
 from lilac_codec.models.registry import KINDS, PUBLISHED_REPOSITORY
@@ -37,11 +38,12 @@ def chooser(load: Callable[[str], Codec], model: str | None) -> Choose:
 
 
 def has_analysis(codec: Codec, header: Header) -> bool:
-    return (header.analysis_id, header.layout) == (codec.analysis_id, codec.layout)
+    return header.layout in codec.layouts and codec.of(header.layout.coordinates).analysis_id == header.analysis_id
 
 
 def fitted(codec: Codec, header: Header, name: str) -> Codec:
-    """The codec, set to cut or not to cut as the file's encoder did. Another analysis is refused."""
+    """The codec at the file's rate, set to cut or not to cut as its encoder did. Another analysis is refused."""
+    codec = codec.of(header.layout.coordinates if header.layout in codec.layouts else codec.layouts[-1].coordinates)
     if not has_analysis(codec, header):
         raise FormatError(
             f"{name}: made by another analysis ({header.analysis_id.hex()}, {header.layout.bitrate:g} b/s) than model "
@@ -50,6 +52,12 @@ def fitted(codec: Codec, header: Header, name: str) -> Codec:
     codec = copy.copy(codec)
     codec.whole = header.whole
     return codec
+
+
+def codec_for(codec: Codec, file: TokenFile) -> Codec:
+    """As `fitted`, for either kind of file. Its tokens are checked."""
+    codec = fitted(codec, file.header, file.name) if file.header else codec
+    return codec.of(len(check_tokens(file.tokens, codec.layouts, file.name)))
 
 
 def _downloaded() -> str | None:

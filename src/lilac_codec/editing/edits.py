@@ -78,7 +78,7 @@ class Edited:
     """What `edit_tokens` made.
 
     Attributes:
-        tokens: A new int64 NumPy array, `[20, frames]`.
+        tokens: A new int64 NumPy array, `[count, frames]`, at the bitrate that was given.
         samples: The true length at 24 kHz, for `write_tokens`.
         notes: A line for each time that was rounded to a frame.
         warnings: A line for a gain or pitch that hit the end of its range, or that changed no token.
@@ -97,7 +97,7 @@ def edit_tokens(
 
     Args:
         codec: The codec that gives the tokens their meaning.
-        tokens: `[20, frames]`, as for `Codec.decode`.
+        tokens: `[count, frames]` at any of the model's bitrates, as for `Codec.decode`.
         edits: Each a `Cut`, `Pause`, `Mute`, `Gain` or `Pitch`, in any order: all times refer to the input, and are
             rounded to frame edges. Gains that overlap add up, and so do pitches.
         samples: The clip's true length at 24 kHz. Whole frames by default.
@@ -108,7 +108,8 @@ def edit_tokens(
             cannot come within 10 dB of a gain; or the result is beyond a limit.
         ModelError: The model's tokens hold no level or pitch to change.
     """
-    edited = to_numpy(as_tokens(tokens, codec.layout, batched=False))
+    edited = to_numpy(as_tokens(tokens, codec.layouts, batched=False))
+    codec = codec.of(len(edited))
     clock = _Clock(codec.layout, edited.shape[1], samples)
     kept, pauses = np.ones(clock.frames, bool), np.zeros(clock.frames + 1, int)
     muted, (decibels, cents) = ~kept, np.zeros((2, clock.frames))
@@ -155,19 +156,26 @@ def edit_tokens(
 
 
 def join_tokens(codec: Codec, clips: Sequence[Any], *, limits: bool = True) -> np.ndarray:
-    """Put clips one after another, as int64 `[20, frames]`. Each keeps its whole last frame.
+    """Put clips one after another, as int64 `[count, frames]`. Each keeps its whole last frame.
 
     Args:
         codec: The codec that gives the tokens their meaning.
-        clips: Each `[20, frames]`, as for `Codec.decode`.
+        clips: Each `[count, frames]`, as for `Codec.decode`, and all at one of the model's bitrates.
         limits: False lifts the limits on the result's duration and number of tokens.
 
     Raises:
-        EditError: The result is beyond a limit.
+        EditError: The clips differ in bitrate, or the result is beyond a limit.
     """
-    parts, frames = [], 0
+    parts: list[np.ndarray] = []
+    frames = 0
     for clip in clips:
-        tokens = to_numpy(as_tokens(clip, codec.layout, batched=False))
+        tokens = to_numpy(as_tokens(clip, codec.layouts, batched=False))
+        if parts and len(tokens) != len(parts[0]):
+            counts = f"{len(parts[0])} and {len(tokens)} tokens a frame"
+            raise EditError(
+                f"the clips have {counts}; lower all to one rate, as in clip[:{min(len(parts[0]), len(tokens))}]"
+            )
+        codec = codec.of(len(tokens))
         if limits:
             check_size(frames := frames + tokens.shape[1], codec.layout, "the joined clip", EditError)
         parts.append(tokens)
