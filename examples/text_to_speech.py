@@ -79,7 +79,7 @@ def speak(voice: Path, text: str, out: Path, seconds: float = 20, temperature: f
     if out.exists():
         sys.exit(f"error: {out} exists; remove it, or name another file")
     vocabulary = lilac_codec.Vocabulary.from_pretrained(voice / "model")
-    codec = lilac_codec.load()
+    codec = lilac_codec.load(bitrate=vocabulary.bitrate)
     tokenizer = AutoTokenizer.from_pretrained(voice / "model")
     model = AutoModelForCausalLM.from_pretrained(voice / "model").to("cuda" if torch.cuda.is_available() else "cpu")
 

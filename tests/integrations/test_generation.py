@@ -183,6 +183,23 @@ def test_stream_speech_ends_raises_and_stops(hf, voice, codec):
     assert len(steps) < 120
 
 
+@pytest.mark.rates
+@pytest.mark.parametrize(("bitrate", "codebooks"), [(1050, 14), (1500, 20), (3000, 40)])
+def test_each_bitrate_has_a_vocabulary_that_streams(bitrate, codebooks, hf, tiny_base, codec):
+    from transformers import AutoModelForCausalLM, AutoTokenizer
+
+    tokenizer, model = AutoTokenizer.from_pretrained(tiny_base), AutoModelForCausalLM.from_pretrained(tiny_base)
+    vocabulary = hf.add_speech_tokens(tokenizer, codec=codec.at(bitrate), model=model)
+    assert (vocabulary.codebooks, vocabulary.codebook_size, vocabulary.bitrate) == (codebooks, 256, bitrate)
+    with pytest.raises(ModelError, match=f"`bitrate={bitrate}`"):
+        hf.SpeechStreamer(codec, vocabulary)
+    streamer = hf.SpeechStreamer(codec.at(bitrate), vocabulary)
+    options = {"do_sample": True, "min_new_tokens": 3 * codebooks, "max_new_tokens": 3 * codebooks}
+    options |= {"logits_processor": [hf.SpeechLogitsProcessor(vocabulary)], "streamer": streamer}
+    ids = model.generate(**hf.prompt_batch(tokenizer, vocabulary, [""]), **options)[0, 1:]
+    assert vocabulary.flatten(codec.at(bitrate).encode(torch.cat(list(streamer)))).equal(ids)
+
+
 def test_mistakes_are_named(hf, voice, codec, clips):
     tokenizer, vocabulary = voice.tokenizer, voice.vocabulary
     other, ids = replace(vocabulary, analysis_id=bytes(8)), torch.full((1, 10), vocabulary.offset)

@@ -129,6 +129,27 @@ def test_mimis_streaming_loop_gives_the_tokens_of_the_whole(model, speech):
     assert torch.cat(codes, 2).equal(model.encode(audio, use_streaming=False).audio_codes)
 
 
+@pytest.mark.rates
+def test_num_quantizers_chooses_the_bitrate(hf, model, codec, clips, inputs, saved, tmp_path):
+    output = model(inputs.input_values[1:3], inputs.padding_mask[1:3], num_quantizers=28)
+    assert output.audio_codes[0, :, :2].equal(codec.at(1050).encode(clips[1]))
+    assert model.encode(output.audio_values, output.padding_mask, 28).audio_codes.equal(output.audio_codes)
+
+    hf.LilacModel.from_codec(codec.at(1050)).save_pretrained(tmp_path)
+    load = hf.library.AutoModel.from_pretrained
+    for higher in load(tmp_path), load(saved, num_quantizers=28):
+        assert (higher.config.num_quantizers, higher.codec.bitrate) == (28, 1050)
+        assert higher.encode(**inputs).audio_codes[1:3].equal(output.audio_codes)
+    next(higher.codec_network.higher.analysis.parameters()).detach().add_(1)
+    with pytest.raises(ModelError, match=f"its config names {codec.at(1050).analysis_id.hex()}"):
+        higher.encode(**inputs)
+
+
+def test_an_old_configuration_builds_the_network_that_it_described(hf):
+    config = hf.LilacConfig.from_dict({"kind": "compact", "settings": {"refiner_width": 0}, "analysis_id": "b0"})
+    assert (config.num_quantizers, config.build().config.lookahead) == (20, 3)
+
+
 def test_outputs_are_tuples_on_request_and_given_codes_are_not_encoded_again(model, inputs):
     audio = inputs.input_values[:1, :, :2560]
     (codes,) = model.encode(audio, num_quantizers=20, return_dict=False)
@@ -272,7 +293,7 @@ def test_mistakes_are_named(hf, model, saved, inputs, tmp_path):
         (lambda: model.encode(audio, mask, use_streaming=True), AudioError, "cannot be padded"),
         (lambda: model.encode(audio, padding_cache=[model.codec.stream_encoder()]), AudioError, "of 1 streams"),
         (lambda: model.encode(audio, mask * 2), AudioError, "of 0 and 1"),
-        (lambda: model.encode(audio, mask, 8), TokenError, "all 20 are needed"),
+        (lambda: model.encode(audio, mask, 8), TokenError, "tokens in a frame, not 8"),
         (lambda: model.decode(codes[None]), TokenError, r"shape \[1, 5, 20, 4\]"),
         (lambda: model.decode(codes, [None]), AudioError, "padding_mask is"),
         (lambda: model.decode(codes, torch.ones(5, 4)), TokenError, "mask of samples"),

@@ -21,9 +21,11 @@ class LilacConfig(PretrainedConfig):
 
     Args:
         kind: "compact" or "published".
-        settings: The fields of that kind's own configuration. Those left out have their defaults.
-        analysis_id: `codec.analysis_id` in hexadecimal. A model refuses to run with any other analysis.
+        settings: The fields of that kind's own configuration. One left out means what it does in a model file.
+        analysis_id: `codec.analysis_id` of the lowest bitrate, in hexadecimal. A model refuses to run with any other.
         whole: As for `lilac_codec.load`.
+        num_quantizers: Tokens a frame, where `encode` is not told. By default those of the lowest bitrate.
+        higher_analysis_id: As `analysis_id`, for the higher bitrates.
     """
 
     model_type = "lilac"
@@ -36,15 +38,20 @@ class LilacConfig(PretrainedConfig):
         settings: dict[str, Any] | None = None,
         analysis_id: str | None = None,
         whole: bool = False,
+        num_quantizers: int | None = None,
+        higher_analysis_id: str | None = None,
         **kwargs: Any,
     ) -> None:
         self.kind, self.settings, self.analysis_id, self.whole = kind, dict(settings or {}), analysis_id, whole
+        self.num_quantizers = self._lowest_layout.coordinates if num_quantizers is None else num_quantizers
+        self.higher_analysis_id = higher_analysis_id
         super().__init__(**kwargs)
 
     def describe(self, codec: Codec) -> LilacConfig:
         """Make this the configuration of `codec`, and return it."""
         self.kind, self.settings = codec.model.kind, dataclasses.asdict(codec.model.config)
-        self.analysis_id, self.whole = codec.analysis_id.hex(), codec.whole
+        self.whole, self.num_quantizers = codec.whole, codec.layout.coordinates
+        self.analysis_id, self.higher_analysis_id = analysis_ids(codec)
         return self
 
     def build(self) -> Model:
@@ -55,7 +62,7 @@ class LilacConfig(PretrainedConfig):
     @property
     def layout(self) -> Layout:
         """As `codec.layout`."""
-        return getattr(self._network_type, "layout", None) or self._network_config.layout
+        return dataclasses.replace(self._lowest_layout, coordinates=self.num_quantizers)
 
     @property
     def frame_size(self) -> int:
@@ -66,14 +73,18 @@ class LilacConfig(PretrainedConfig):
         return self.layout.frame_rate
 
     @property
-    def num_quantizers(self) -> int:
-        return self.layout.coordinates
+    def num_codebooks(self) -> int:
+        return self.num_quantizers
 
     @property
     def codebook_size(self) -> int:
         return self.layout.levels
 
-    hop_length, num_codebooks = frame_size, num_quantizers
+    hop_length = frame_size
+
+    @property
+    def _lowest_layout(self) -> Layout:
+        return getattr(self._network_type, "layout", None) or self._network_config.layout
 
     @property
     def _network_type(self) -> type[Model]:
@@ -83,7 +94,14 @@ class LilacConfig(PretrainedConfig):
 
     @property
     def _network_config(self) -> Any:
+        config_type = self._network_type.config_type
         try:
-            return self._network_type.config_type(**self.settings)
+            return config_type(**getattr(config_type, "former_defaults", {}) | self.settings)
         except (TypeError, ValueError) as error:
             raise ModelError(f"unusable settings ({error!s:.100}); a newer lilac-codec may read them") from error
+
+
+def analysis_ids(codec: Codec) -> tuple[str, str | None]:
+    """Of the lowest bitrate, and of the higher ones if there are any."""
+    lowest, *higher = codec.bitrates
+    return codec.at(lowest).analysis_id.hex(), codec.at(higher[-1]).analysis_id.hex() if higher else None

@@ -19,7 +19,7 @@ from lilac_codec.codec import Codec, load
 from lilac_codec.errors import AudioError, ModelError, OutputError, TokenError
 from lilac_codec.files.atomic import atomic_path
 from lilac_codec.inputs import as_samples
-from lilac_codec.integrations.transformers.configuration import LilacConfig
+from lilac_codec.integrations.transformers.configuration import LilacConfig, analysis_ids
 from lilac_codec.models.base import Model
 from lilac_codec.models.registry import KINDS
 from lilac_codec.models.sources import MODEL_FILE
@@ -30,6 +30,7 @@ from lilac_codec.streaming import StreamEncoder
 _Base: Any = getattr(modeling_utils, "PreTrainedAudioTokenizerBase", modeling_utils.PreTrainedModel)
 _DTYPE = "dtype" if hasattr(LilacConfig(), "dtype") else "torch_dtype"  # the library renamed it
 
+_CONFIG_OPTIONS = ("num_quantizers", "return_dict", "whole")
 _HUB_OPTIONS = ("cache_dir", "force_download", "local_files_only", "proxies", "revision", "subfolder", "token")
 # Options that cannot change the result here. The Auto classes and `push_to_hub` pass some of them unasked.
 _IDLE_OPTIONS = {
@@ -48,7 +49,7 @@ _IDLE_OPTIONS = {
 
 @dataclass
 class LilacEncoderOutput(ModelOutput):
-    """`audio_codes` is int64 `[batch, 20, frames]`. `padding_cache` carries a stream on to the next call."""
+    """`audio_codes` is int64 `[batch, num_quantizers, frames]`. `padding_cache` carries a stream to the next call."""
 
     audio_codes: Tensor | None = None
     padding_cache: list[StreamEncoder[Tensor]] | None = None
@@ -128,7 +129,7 @@ class LilacModel(_Base):
             _warn_of(dtype)
         if config is not None and not isinstance(config, LilacConfig):
             raise ModelError(f"config is a {type(config).__name__}; pass a LilacConfig, or none")
-        changes: dict[str, Any] = {name: options.pop(name) for name in ("return_dict", "whole") if name in options}
+        changes: dict[str, Any] = {name: options.pop(name) for name in _CONFIG_OPTIONS if name in options}
         _refuse(options, "from_pretrained", "the codec loads whole, unquantised and on one device")
         weights = source if source in KINDS else _saved_file(source, MODEL_FILE, hub)
         if config is None:
@@ -137,7 +138,7 @@ class LilacModel(_Base):
         config.update({**changes, "name_or_path": str(source), _DTYPE: torch.float32})
         codec = load(weights, device, whole=config.whole, limits=limits)
         _check_analysis(codec, config, "save the model again, or fetch both files of one revision")
-        model = cls(config.describe(codec), codec.model).eval()
+        model = cls(config.describe(codec.of(config.num_quantizers)), codec.model).eval()
         report: dict[str, list[str]] = {f"{fault}_keys": [] for fault in ("missing", "unexpected", "mismatched")}
         return (model, {**report, "error_msgs": []}) if output_loading_info else model
 
@@ -167,7 +168,7 @@ class LilacModel(_Base):
         if self._checked is None or self._checked[0] != self._stamp():
             codec = self._check()
             self._checked = self._stamp(), codec
-        return self._checked[1]
+        return self._checked[1].of(self.config.num_quantizers)
 
     def encode(
         self,
@@ -186,18 +187,13 @@ class LilacModel(_Base):
         Args:
             input_values: `[batch, 1, samples]` at 24 kHz.
             padding_mask: `[batch, samples]` or `[batch, 1, samples]`: 1 in a clip, and 0 after or before it.
-            num_quantizers: All 20, if given.
+            num_quantizers: 20, 28, 40 or 80, for 750, 1,050, 1,500 or 3,000 b/s. By default the configuration's.
             return_dict: False gives a tuple in place of a `LilacEncoderOutput`.
             use_streaming: True takes one chunk of a stream, and gives the frames that are ready.
             padding_cache: What the stream's last call returned. Without `use_streaming`, this chunk ends the stream.
             encoder_cache, encoder_past_key_values: Mimi's; they are not needed.
         """
-        codec = self.codec
-        if num_quantizers not in (None, codec.layout.coordinates):
-            raise TokenError(
-                f"num_quantizers is {num_quantizers!r}, but all {codec.layout.coordinates} are needed, as they are not "
-                "residual; leave it out, and use `Vocabulary.group` for fewer codebooks"
-            )
+        codec = self.codec if num_quantizers is None else self.codec.of(num_quantizers)
         audio = torch.as_tensor(input_values) if hasattr(input_values, "shape") else None
         if audio is None or audio.ndim != 3 or audio.shape[1] != 1:
             found = f"is a {type(input_values).__name__}" if audio is None else f"has shape {list(audio.shape)}"
@@ -232,7 +228,7 @@ class LilacModel(_Base):
         """Each clip's audio as it would be alone, and zeros for padding. It is never trimmed, which changes tokens.
 
         Args:
-            audio_codes: `[batch, 20, frames]`. The padding may hold any integers.
+            audio_codes: `[batch, num_quantizers, frames]`, of any bitrate. The padding may hold any integers.
             padding_mask: The mask of samples that `encode` was given.
             return_dict: False gives a tuple in place of a `LilacDecoderOutput`.
             seed: As for `Codec.decode`.
@@ -333,8 +329,9 @@ def _stream(codec: Codec, audio: Tensor, streams: list[StreamEncoder[Tensor]] | 
 
 
 def _check_analysis(codec: Codec, config: LilacConfig, remedy: str) -> None:
-    if config.analysis_id not in (None, found := codec.analysis_id.hex()):
-        raise ModelError(f"{codec.name}: has analysis {found}, and its config names {config.analysis_id}; {remedy}")
+    for named, found in zip((config.analysis_id, config.higher_analysis_id), analysis_ids(codec), strict=True):
+        if named not in (None, found):
+            raise ModelError(f"{codec.name}: has analysis {found}, and its config names {named}; {remedy}")
 
 
 def _saved_file(source: str | os.PathLike[str], name: str, hub: dict[str, Any]) -> Path:
