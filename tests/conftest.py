@@ -116,3 +116,24 @@ def browser():
         browser = playwright.chromium.launch(executable_path=program, args=["--use-fake-device-for-media-stream"])
         yield browser
         browser.close()
+
+
+@pytest.fixture
+def swipe():
+    def swipe(page, x, y, right, down, hold=0):
+        """In Chromium, which scrolls for it as a phone does. The finger first rests for `hold` ms, and ends at rest."""
+        session = page.context.new_cdp_session(page)
+
+        def touch(kind, *shares):
+            points = [{"x": x + share * right, "y": y + share * down} for share in shares]
+            session.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
+
+        touch("touchStart", 0)
+        page.wait_for_timeout(hold)
+        for step in range(1, 9):
+            touch("touchMove", step / 8)
+        page.wait_for_timeout(150)
+        touch("touchEnd")
+        session.detach()
+
+    return swipe

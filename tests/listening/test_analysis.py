@@ -10,7 +10,7 @@ import pytest
 from .people import QUALITY, simulate
 
 HEADER = "session_test_id,email,session_uuid,trial_id,rating_stimulus,rating_score,rating_time,rating_comment"
-WEB_QUALITY = {"reference": 90, "anchor35": 20, "anchor70": 60, "ours": 50, "same": 50, "better": 70}
+WEB_QUALITY = {"reference": 96, "anchor35": 20, "anchor70": 60, "ours": 50, "same": 50, "better": 70}
 
 
 def attentive(seed, **changes):
@@ -36,6 +36,7 @@ def test_screening_follows_the_rules_and_only_kept_listeners_count(listen, folde
     simulate(folder, attentive(7, catch_anchor35=50, catch_reference=49))
     simulate(folder, lambda item, condition: 3 if item.kind == "test" else QUALITY[condition])
     simulate(folder, attentive(8))
+    simulate(folder, attentive(9), name="Bo", trials=0)
     printed, found = listen("analyse", folder, "--exclude", "L10"), results(folder / "report")
     assert [facts["left_out"] for facts in found["listeners"].values()] == [
         *[None] * 5,
@@ -43,7 +44,17 @@ def test_screening_follows_the_rules_and_only_kept_listeners_count(listen, folde
         *["failed a catch trial"] * 2,
         "gave constant ratings",
         "excluded by the organiser",
+        "did not give all ratings",
     ]
+    for line in (
+        "L6: did not give all ratings; completed 3 of 4 trials, without ",
+        "L7: failed a catch trial; the 3.5 kHz anchor got 50 and the references ",
+        "L9: gave constant ratings; all are 3.",
+        "L11 (Bo): did not give all ratings; left before saving a trial.",
+    ):
+        assert f"Left out {line}" in printed.err
+    codes = [row["code"] for row in rows(folder / "report" / "listeners.csv")]
+    assert ([number for number, code in enumerate(codes, 1) if not code], len(set(codes))) == ([6, 11], 10)
     assert found["conditions"]["compact"]["mean"] == pytest.approx(55, abs=2)
     assert found["conditions"]["anchor35"]["mean"] == pytest.approx(36, abs=2)
     assert found["diagnostics"]["duplicate_disagreement"] == 16
@@ -58,6 +69,13 @@ def test_screening_follows_the_rules_and_only_kept_listeners_count(listen, folde
     listen("analyse", folder / "report" / "ratings.csv", "--exclude", "L10", "--focus", "compact")
     again = results(folder / "report" / "ratings-report")
     assert (again["conditions"], again["contrasts"]) == (found["conditions"], found["contrasts"])
+
+
+def test_with_catch_trials_a_missed_hidden_reference_is_only_reported(listen, folder):
+    simulate(folder, attentive(0, test_reference=89))
+    simulate(folder, attentive(1, test_reference=90))
+    assert "hidden reference: L1, under 90 in 2 of 2 trials (89, 89).\n" in listen("analyse", folder).err
+    assert results(folder / "report")["kept"] == 2
 
 
 def test_too_few_listeners_get_a_report_without_estimates(listen, folder):
@@ -85,6 +103,7 @@ def test_ratings_without_any_spread_are_not_modelled(listen, folder):
 def webmushra(listeners=20):
     """The noise has no mean in any condition of any trial, so the effects are known but for rounding."""
     noise = np.random.default_rng(0).normal(0, 4, (listeners, 4, len(WEB_QUALITY)))
+    noise[:, :, 0] /= 4  # or listeners would miss the hidden reference
     scores = noise - noise.mean(0) + list(WEB_QUALITY.values()) + np.linspace(-2, 2, listeners)[:, None, None]
     return [HEADER] + [
         f"t,,id{listener},{trial},{name},{min(round(score), 100)},9000,"
@@ -119,6 +138,41 @@ def test_a_difference_that_rests_on_one_clip_is_flagged(listen, tmp_path):
     (tmp_path / "mushra.csv").write_text("\n".join(re.sub(r",a,same,\d+", ",a,same,5", line) for line in webmushra()))
     warned = listen("analyse", tmp_path / "mushra.csv", "--focus", "ours").err
     assert re.findall("The model tells (.*), but", warned) == ["ours from same"]
+
+
+def analysed(listen, tmp_path, lines, *options):
+    (tmp_path / "mushra.csv").write_text("\n".join(lines))
+    printed = listen("analyse", tmp_path / "mushra.csv", "--force", "--focus", "ours", *options)
+    return printed, results(tmp_path / "mushra-report")
+
+
+def test_without_catch_trials_the_hidden_reference_screens(listen, tmp_path):
+    careless = [f"t,,x,{trial},{name},{100 - score},1," for trial in "abc" for name, score in WEB_QUALITY.items()]
+    printed, found = analysed(listen, tmp_path, webmushra(4) + careless)
+    assert "Left out x: missed the hidden reference; under 90 in 3 of 3 trials (4, 4, 4)." in printed.err
+    assert (found["kept"], found["contrasts"][0]["difference"]) == (4, pytest.approx(-20, abs=0.5))
+
+
+def test_what_only_an_excluded_listener_rated_is_asked_of_nobody(listen, tmp_path):
+    pilot = [f"t,,pilot,{trial},{name},95,1," for trial in "abcd" for name in (*WEB_QUALITY, "dropped")]
+    _, found = analysed(listen, tmp_path, webmushra(3) + pilot, "--exclude", "pilot")
+    assert (found["kept"], found["model"]["items"], set(found["conditions"])) == (3, 3, set(WEB_QUALITY))
+
+
+@pytest.mark.parametrize("others", ["id", "other"])
+def test_trials_with_other_conditions_are_a_group_of_their_own(listen, tmp_path, others):
+    header, *first = (line for line in webmushra(3) if "training" not in line)
+    second = [re.sub(r",id(\d),", rf",{others}\1,noisy-", line).replace("better", "rival") for line in first]
+    printed, found = analysed(listen, tmp_path, [header, *first, *second])
+    pairs = [(row["second"], row["group"], round(row["difference"])) for row in found["contrasts"]]
+    assert pairs == [("better", 1, -20), ("same", 1, 0), ("rival", 2, -20), ("same", 2, 0)]
+    assert "hidden reference (group 2)" in printed.out
+    assert analysed(listen, tmp_path, [header, *second[::-1], *first])[0].out == printed.out
+
+
+def test_a_comment_from_webmushra_stands_with_its_sound(listen, tmp_path):
+    analysed(listen, tmp_path, [HEADER, "t,,x,a,reference,100,1,", "t,,x,a,ours,50,1,buzzy"])
+    assert "(ours)</small><br><q>buzzy" in (tmp_path / "mushra-report" / "index.html").read_text("utf-8")
 
 
 def without_ids(lines):

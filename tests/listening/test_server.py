@@ -138,6 +138,18 @@ def test_a_killed_server_has_every_rating_that_it_confirmed(folder):
     assert [row["score"] for row in stored(folder)] == SCORES["scores"] * 50
 
 
+def test_a_test_that_is_rebuilt_is_served_anew(site, folder, built, faults, listen):
+    listener = Listener(site)
+    trial = listener.trial
+    listen("build", built.parent / "speech", "-o", folder, "--clips", 1, "-m", "none", "-c", "lowpass-2", "--force")
+    status, _, text = listener.ask("PUT", trial, SCORES)
+    assert (status, b"replaced this test. Reload" in text) == (410, True)
+    listener.ask("GET", "")
+    assert listener.json("POST", "api/start", {})["total"] == 4
+    listener.json("PUT", listener.trial, {"scores": [1, 2, 3, 4]})
+    assert (len(stored(folder)), ["was rebuilt" in fault for fault in faults]) == (4, [True])
+
+
 def test_a_fault_is_told_to_the_organiser_and_not_to_the_listener(site, folder, faults):
     listener = Listener(site)
     (folder / read_design(folder).items[0].files["reference"]).unlink()

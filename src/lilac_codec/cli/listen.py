@@ -94,12 +94,16 @@ def analyse(
     from lilac_codec.listening.ratings import read_ratings
     from lilac_codec.listening.screening import screen
 
-    ratings = read_ratings(source, focus)
+    ratings = read_ratings(source, focus, exclude or ())
     out = folder_path(out or (source.with_name(f"{source.stem}-report") if source.is_file() else source / "report"))
     report.refuse_to_replace(out, source, force)
-    results = analysis.analyse(ratings, screen(ratings, exclude or ()))
+    results = analysis.analyse(ratings, screen(ratings))
     report.write_report(out, ratings, results, force)
     experiment.print_tables("\n".join(table.markdown() for table in report.estimates(results)))
+    for listener, facts in results["listeners"].items():
+        if facts["left_out"]:
+            name = f" ({facts['name']})" if facts["name"] else ""
+            say(f"Left out {listener}{name}: {report.outcome(facts)}.")
     for note in results["notes"]:
         warn(note)
     say(f"{results['kept']} of {len(results['listeners'])} listeners kept. Report: {out / report.PAGE}")

@@ -5,8 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import re
-from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from itertools import combinations
 from pathlib import Path
@@ -17,7 +16,7 @@ import pandas as pd
 from lilac_codec.errors import EvaluationError
 from lilac_codec.files.text import read_text
 from lilac_codec.listening.design import CONTROLS, DUPLICATE, read_design
-from lilac_codec.listening.store import Store, item_label
+from lilac_codec.listening.store import Listener, Store, item_label
 
 COLUMNS = ["listener", "name", "position", "kind", "corpus", "item", "condition", "score", "seconds", "comment"]
 _WEBMUSHRA = {
@@ -33,26 +32,50 @@ _NEEDED = {"item", "condition", "score"}
 @dataclass(frozen=True)
 class Ratings:
     table: pd.DataFrame  # `COLUMNS`, and a row for each rating
-    items: list[str]  # of the test and the catch trials: what a listener must rate
+    listeners: dict[str, Listener]  # with those who rated nothing
+    excluded: frozenset[str]
+    items: dict[str, frozenset[str]]  # the conditions of each test trial and catch trial
     contrasts: list[tuple[str, str]]
     notes: list[str] = field(default_factory=list)
 
+    @property
+    def catches(self) -> list[str]:
+        return [item for item, conditions in self.items.items() if DUPLICATE in conditions]
 
-def read_ratings(source: Path, focus: str | None = None) -> Ratings:
+    @property
+    def groups(self) -> list[list[str]]:
+        """The test trials, grouped by their conditions. Only a CSV file can have more than one group."""
+        groups: dict[frozenset[str], list[str]] = {}
+        for item in sorted(self.items.keys() - self.catches):
+            groups.setdefault(self.items[item], []).append(item)
+        return list(groups.values())
+
+
+def read_ratings(source: Path, focus: str | None = None, excluded: Collection[str] = ()) -> Ratings:
     """`focus` names the condition of a CSV file that is set against each other codec. Without it, every pair is."""
-    if source.is_file():
-        return _from_csv(source, focus)
-    design = read_design(source)
+    ratings = (_from_csv if source.is_file() else _from_folder)(source, focus, frozenset(excluded))
+    if unknown := ratings.excluded.difference(ratings.listeners):
+        raise EvaluationError(f"--exclude {min(unknown)}: no such listener; name them as the report does")
+    return ratings
+
+
+def _from_folder(folder: Path, focus: str | None, excluded: frozenset[str]) -> Ratings:
+    design = read_design(folder)
     if focus:
-        raise EvaluationError(f"{source}: its contrasts were declared when it was built; leave out --focus")
-    table = pd.DataFrame(list(Store(source, design).ratings()), columns=COLUMNS)
+        raise EvaluationError(f"{folder}: its contrasts were declared when it was built; leave out --focus")
+    store = Store(folder, design)
+    table = pd.DataFrame(list(store.ratings()), columns=COLUMNS)
     if table.empty:
-        raise EvaluationError(f"{source}: no listener has rated anything yet; run `lilac listen serve` and invite some")
-    items = [item_label(design, index) for index, item in enumerate(design.items) if item.kind != "training"]
-    return Ratings(table, items, design.contrasts)
+        raise EvaluationError(f"{folder}: no listener has rated anything yet; run `lilac listen serve` and invite some")
+    items = {
+        item_label(design, index): frozenset(item.files)
+        for index, item in enumerate(design.items)
+        if item.kind != "training"
+    }
+    return Ratings(table, {listener.id: listener for listener in store.listeners()}, excluded, items, design.contrasts)
 
 
-def _from_csv(path: Path, focus: str | None) -> Ratings:
+def _from_csv(path: Path, focus: str | None, excluded: frozenset[str]) -> Ratings:
     rows = list(_rows(path))
     if not rows:
         raise EvaluationError(f"{path}: holds no ratings, so there are too few listeners; collect some first")
@@ -66,25 +89,42 @@ def _from_csv(path: Path, focus: str | None) -> Ratings:
     if (corpora := table.groupby("item")["corpus"].nunique()).max() > 1:
         raise EvaluationError(f"{path}: {corpora.idxmax()} stands in two corpora; give each clip its own name")
 
-    conditions = {item: frozenset(group) for item, group in table.groupby("item", sort=False)["condition"]}
+    # What only an excluded listener rated, as in a dry run, is no part of the test.
+    counted = table if (left_out := table["listener"].isin(excluded)).all() else table[~left_out]
+    conditions = {item: frozenset(group) for item, group in counted.groupby("item")["condition"]}
     kinds = {item: _kind(item, rated) for item, rated in conditions.items()}
-    usual = Counter(conditions[item] for item, kind in kinds.items() if kind == "test").most_common(1)
-    if not usual or len(usual[0][0]) < 2:
-        raise EvaluationError(f"{path}: no trial but training or catch trials compares conditions; give the whole file")
-    if odd := [item for item, kind in kinds.items() if kind == "test" and conditions[item] != usual[0][0]]:
+    tested = {item: rated for item, rated in conditions.items() if kinds[item] == "test"}
+    if odd := _odd_trials(tested):
         kinds |= dict.fromkeys(odd, "other")
-        notes.append(f"Left out, because their conditions are not those of most trials: {', '.join(odd)}.")
+        notes.append(f"Left out, because they hold too few of the other trials' conditions: {', '.join(odd)}.")
+    if len(odd) == len(tested):
+        raise EvaluationError(f"{path}: no trial but training or catch trials compares conditions; give the whole file")
     if training := [item for item, kind in kinds.items() if kind == "training"]:
         notes.append(f"Taken for training, and left out: {', '.join(training)}.")
 
-    codecs = sorted(usual[0][0].difference(CONTROLS))
+    groups = {rated.difference(CONTROLS) for item, rated in tested.items() if item not in odd}
+    contrasts = sorted({pair for group in groups for pair in combinations(sorted(group), 2)})
     if focus is None:
         notes.append("No contrast was declared with --focus, so every pair of codecs is compared.")
-    elif focus not in codecs:
+    elif focus in (codecs := sorted(frozenset().union(*groups))):
+        contrasts = [(focus, other) for other in codecs if any({focus, other} == {*pair} for pair in contrasts)]
+    else:
         raise EvaluationError(f"{path}: has no codec {focus}; give --focus one of {', '.join(codecs)}")
-    contrasts = [(focus, other) for other in codecs if other != focus] if focus else list(combinations(codecs, 2))
-    items = [item for item, kind in kinds.items() if kind in ("test", "catch")]
-    return Ratings(table.assign(kind=table["item"].map(kinds)), items, contrasts, notes)
+    items = {item: rated for item, rated in conditions.items() if kinds[item] in ("test", "catch")}
+    names = table.groupby("listener", sort=False)["name"].first()
+    listeners = {listener: Listener(listener, name) for listener, name in names.items()}
+    table = table.assign(kind=[kinds.get(item, "other") for item in table["item"]])
+    return Ratings(table, listeners, excluded, items, contrasts, notes)
+
+
+def _odd_trials(trials: dict[str, frozenset[str]]) -> list[str]:
+    """Those that compare nothing, and lone ones, such as a warm-up, with only some of another trial's conditions."""
+    sets = list(trials.values())
+    return [
+        item
+        for item, rated in trials.items()
+        if len(rated) < 2 or (sets.count(rated) == 1 and any(rated < other for other in sets))
+    ]
 
 
 def _kind(item: str, conditions: frozenset[str]) -> str:

@@ -5,7 +5,9 @@ from __future__ import annotations
 import re
 import secrets
 import socket
+import threading
 from collections.abc import Awaitable, Callable
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -20,7 +22,7 @@ from pydantic import AfterValidator, BaseModel, Field
 from lilac_codec.errors import EvaluationError
 from lilac_codec.evaluation.signals import wav_bytes
 from lilac_codec.files.endpoints import Warn
-from lilac_codec.listening.design import REFERENCE, read_design
+from lilac_codec.listening.design import REFERENCE, Design, read_design
 from lilac_codec.listening.store import Store, Trial
 
 _PAGE = Path(__file__).with_name("page")
@@ -32,6 +34,7 @@ _HEADERS = {
     "X-Content-Type-Options": "nosniff",
 }
 _MOST_BODY_BYTES = 32_000
+_COOKIE = "listener-"  # and the test's id, as browsers share cookies between the ports of a host
 _COOKIE_SECONDS = 90 * 24 * 3600
 
 # Control characters, which act on terminals and stop readers of CSV, and halves of an emoji that a field's limit cut.
@@ -49,25 +52,51 @@ class _Ratings(BaseModel, strict=True, extra="forbid"):
     seconds: Annotated[float, Field(ge=0, le=_COOKIE_SECONDS)] = 0
 
 
+class _Leave(BaseModel, strict=True, extra="forbid"):
+    trial: str | None = None  # the one that is given up
+
+
+class _Served:
+    """The test that a folder holds, which `lilac listen build --force` may replace at any time."""
+
+    def __init__(self, folder: Path, warn: Warn) -> None:
+        self._folder, self._warn, self._lock = folder, warn, threading.Lock()
+        self._store = self._open(read_design(folder))
+
+    def store(self) -> Store:
+        with self._lock:
+            if (design := read_design(self._folder)).id != self._store.design.id:
+                self._store = self._open(design)
+                self._warn(f"{self._folder}: was rebuilt; the new test is served, and its listeners start again")
+            return self._store
+
+    def _open(self, design: Design) -> Store:
+        for file in (self._folder / name for item in design.items for name in item.files.values()):
+            if not file.is_file():
+                raise EvaluationError(f"{file}: is missing; copy the test's whole folder, or build it again")
+        store = Store(self._folder, design)
+        store.create()
+        return store
+
+
 def create_app(folder: Path, warn: Warn) -> FastAPI:
     """The test in `folder`. `warn` is told of faults on this side, of which listeners learn only that they wait."""
-    design = read_design(folder)
-    for file in (folder / name for item in design.items for name in item.files.values()):
-        if not file.is_file():
-            raise EvaluationError(f"{file}: is missing; copy the test's whole folder, or build it again")
-    store = Store(folder, design)
-    store.create()
+    served = _Served(folder, warn)
     page = {path.name: path.read_bytes() for path in _PAGE.iterdir() if path.suffix in _MEDIA_TYPES}
-    cookie = f"listener-{design.id}"  # browsers share cookies between the ports of a host
     app = FastAPI(openapi_url=None)
     _guard(app, warn)
 
-    def token(request: Request) -> str:
-        if not re.fullmatch("[0-9a-f]{32}", found := request.cookies.get(cookie, "")):
-            raise HTTPException(401, "This page needs a cookie to keep your place. Allow it, and reload the page.")
-        return found
+    def session(request: Request) -> tuple[Store, str]:
+        """The test, and the listener's token."""
+        store = served.store()
+        if re.fullmatch("[0-9a-f]{32}", token := request.cookies.get(_COOKIE + store.design.id, "")):
+            return store, token
+        if any(name.startswith(_COOKIE) for name in request.cookies):
+            raise HTTPException(410, "The organiser has replaced this test. Reload the page to start the new one.")
+        raise HTTPException(401, "This page needs a cookie to keep your place. Allow it, and reload the page.")
 
     def new_token(response: Response) -> Response:
+        cookie = _COOKIE + served.store().design.id
         response.set_cookie(cookie, secrets.token_hex(16), _COOKIE_SECONDS, httponly=True, samesite="lax")
         return response
 
@@ -78,35 +107,40 @@ def create_app(folder: Path, warn: Warn) -> FastAPI:
 
     @app.get("/api/state")
     def state(request: Request) -> dict[str, Any]:
-        trials = store.trials(token(request))
+        store, token = session(request)
+        trials = store.trials(token)
         done = sum(trial.scores is not None for trial in trials)
         current = {"id": trials[done].id, "sounds": len(trials[done].conditions)} if done < len(trials) else None
-        return {"begun": bool(trials), "done": done, "total": len(design.items), "trial": current}
+        listener = next(map(asdict, store.listeners(token)), None)
+        return {"listener": listener, "done": done, "total": len(store.design.items), "trial": current}
 
     @app.post("/api/start")
     def start(request: Request, body: _Start) -> dict[str, Any]:
-        store.enrol(token(request), body.name)
+        store, token = session(request)
+        store.enrol(token, body.name)
         return state(request)
 
     @app.post("/api/leave")
-    def leave(request: Request) -> Response:
-        """Hand the browser to the next listener."""
-        if state(request)["trial"]:
-            raise HTTPException(409, "A listener is still at work in this browser.")
+    def leave(request: Request, body: _Leave | None = None) -> Response:
+        """Hand the browser to the next listener. A tab that is out of date must not end another's session."""
+        if (trial := state(request)["trial"]) and trial["id"] != (body and body.trial):
+            raise HTTPException(409, "A listener is at work in another tab of this browser. Reload the page.")
         return new_token(JSONResponse({}))
 
     @app.get("/api/trials/{trial_id}/sounds/{number}")
     def sound(request: Request, trial_id: str, number: int) -> Response:
         """Sound 0 is the open reference."""
-        trial = own(store.trials(token(request)), trial_id)
+        store, token = session(request)
+        trial = own(store.trials(token), trial_id)
         if not 0 <= number <= len(trial.conditions):
             raise HTTPException(404, "There is no such sound.")
-        file = design.items[trial.item].files[[REFERENCE, *trial.conditions][number]]
+        file = store.design.items[trial.item].files[[REFERENCE, *trial.conditions][number]]
         return Response(_dithered(folder / file), media_type="audio/wav")
 
     @app.put("/api/trials/{trial_id}")
     def rate(request: Request, trial_id: str, body: _Ratings) -> dict[str, Any]:
-        trials = store.trials(token(request))
+        store, token = session(request)
+        trials = store.trials(token)
         trial = own(trials, trial_id)
         if len(body.scores) != len(trial.conditions):
             raise HTTPException(422, f"Give {len(trial.conditions)} ratings.")
@@ -121,7 +155,7 @@ def create_app(folder: Path, warn: Warn) -> FastAPI:
         # The token comes with the page, so a start whose answer is lost can be repeated without a second listener.
         response = page_file("index.html")
         try:
-            token(request)
+            session(request)
         except HTTPException:
             return new_token(response)
         return response

@@ -36,23 +36,30 @@ class Trial:
     scores: list[int] | None
 
 
+@dataclass(frozen=True)
+class Listener:
+    id: str
+    name: str
+    code: str | None = None  # the completion code, once every trial is saved
+
+
 class Store:
     """A listener is known by a secret token, of which only a hash is kept."""
 
     def __init__(self, folder: Path, design: Design) -> None:
-        self._path, self._design = folder / DATABASE, design
+        self._path, self.design = folder / DATABASE, design
         self._lock = threading.Lock()  # threads queue here, where on SQLite's own lock they would poll
 
     def create(self) -> None:
         with _transaction(self._path, "rwc") as database:
             for table in _TABLES:
                 database.execute(f"CREATE TABLE IF NOT EXISTS {table}")
-            database.execute("INSERT INTO test SELECT ? WHERE NOT EXISTS (SELECT * FROM test)", [self._design.id])
+            database.execute("INSERT INTO test SELECT ? WHERE NOT EXISTS (SELECT * FROM test)", [self.design.id])
             self._check(database)
 
     def enrol(self, token: str, name: str) -> None:
         """Draw a new listener's order of items and of conditions. A known listener keeps theirs."""
-        random, items = secrets.SystemRandom(), self._design.items
+        random, items = secrets.SystemRandom(), self.design.items
         order = sorted(range(len(items)), key=lambda index: (items[index].kind != "training", random.random()))
         with self._open() as database:
             new = database.execute("INSERT OR IGNORE INTO listeners VALUES (NULL, ?, ?)", [_hash(token), name])
@@ -72,6 +79,19 @@ class Store:
                 [_hash(token)],
             ).fetchall()
         return [Trial(id, item, json.loads(conditions), json.loads(scores)) for id, item, conditions, scores in rows]
+
+    def listeners(self, token: str | None = None) -> list[Listener]:
+        """All who have begun, or only the one with this token."""
+        with self._open() as database:
+            rows = database.execute(
+                "SELECT number, name, token_hash, count(scores) = count(*) FROM listeners JOIN trials "
+                "ON listener = number WHERE token_hash = coalesce(?, token_hash) GROUP BY number ORDER BY number",
+                [token and _hash(token)],
+            ).fetchall()
+        return [
+            Listener(f"L{number}", name, f"{digest[:4]}-{digest[4:8]}".upper() if finished else None)
+            for number, name, digest, finished in rows
+        ]
 
     def rate(self, trial: Trial, scores: list[int], comment: str, seconds: float) -> bool:
         """The first ratings of a trial stand. False if those are not `scores`."""
@@ -93,9 +113,9 @@ class Store:
                 "FROM trials JOIN listeners ON listener = number WHERE scores IS NOT NULL ORDER BY number, position"
             ).fetchall()
         for number, name, position, index, conditions, scores, comment, seconds in rows:
-            item = self._design.items[index]
+            item = self.design.items[index]
             trial = {"listener": f"L{number}", "name": name, "position": position, "kind": item.kind}
-            trial |= {"corpus": item.corpus, "item": item_label(self._design, index)}
+            trial |= {"corpus": item.corpus, "item": item_label(self.design, index)}
             for condition, score in zip(json.loads(conditions), json.loads(scores), strict=True):
                 yield trial | {"condition": condition, "score": score, "seconds": seconds, "comment": comment}
 
@@ -106,7 +126,7 @@ class Store:
             yield database
 
     def _check(self, database: sqlite3.Connection) -> None:
-        if database.execute("SELECT id FROM test").fetchone() != (self._design.id,):
+        if database.execute("SELECT id FROM test").fetchone() != (self.design.id,):
             raise EvaluationError(f"{self._path}: belongs to another build of the test; keep each with its own key")
 
 

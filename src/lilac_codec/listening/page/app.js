@@ -2,24 +2,37 @@
 
 import { notify, Refusal, request } from "./connection.js";
 import { Player } from "./player.js";
+import { onSlide } from "./slider.js";
+
+const LEAST_SECONDS = 3; // that each sound must play before a trial is saved
 
 const $ = (selector) => document.querySelector(selector);
 const context = new AudioContext({ sampleRate: 48000 });
 if (navigator.audioSession) navigator.audioSession.type = "playback"; // or an iPhone's silent switch would mute it
 
+let state = null; // the server's last word
 let trial = null;
 let player = null; // once the trial's sounds have come
-let draft = null; // `heard` counts from the reference, sound 0; `scores` from sound 1
+let draft = null; // `heard` (begun) and `played` (for long enough) count from the reference, sound 0; `scores` from 1
 let rows = [];
 let touchedAt = 0;
+let playedSeconds = [];
+let talliedAt = 0;
 
 function loadDraft() {
-  const empty = { heard: [], scores: Array(trial.sounds).fill(null), comment: "", seconds: 0, sent: false };
+  const empty = { heard: [], played: [], scores: Array(trial.sounds).fill(null), comment: "", seconds: 0, sent: false };
   try {
-    return JSON.parse(localStorage.getItem(`trial-${trial.id}`)) ?? empty;
+    return { ...empty, ...JSON.parse(localStorage.getItem(`trial-${trial.id}`)) };
   } catch {
     return empty; // storage is switched off, so a reload starts this trial again
   }
+}
+
+// The next person at this browser must not find it.
+function dropDraft({ id }) {
+  try {
+    localStorage.removeItem(`trial-${id}`);
+  } catch {}
 }
 
 function change(values) {
@@ -41,27 +54,51 @@ async function attempt(step) {
   }
 }
 
-// Makes a request that gives the listener's state, and shows that state.
-function advance(method = "GET", path = "state", body = undefined) {
-  return attempt(async () => show(await request(method, path, body)));
+function refresh() {
+  return attempt(async () => show(await request("GET", "state")));
 }
 
-async function show(state) {
+async function show(latest) {
+  state = latest;
   if (trial && trial.id === state.trial?.id) return;
-  player?.pause();
-  [trial, player] = [state.trial, null];
-  const screen = $(trial ? "#trial" : state.begun ? "#end" : "#welcome");
-  for (const section of document.querySelectorAll("section")) section.hidden = section !== screen;
   $("#count").textContent = state.total - 1;
+  $("#listener").textContent = state.listener?.name || state.listener?.id;
+  $("#code").textContent = state.listener?.code;
   $("#trial h1").textContent = state.done ? `Trial ${state.done} of ${state.total - 1}` : "Practice";
   $("#practice").hidden = state.done > 0;
   Object.assign($("progress"), { max: state.total, value: state.done });
-  screen.querySelector("h1").focus();
+  turnTo(state.trial ? "trial" : state.listener ? "end" : "welcome");
   if (trial) await openTrial(trial);
+}
+
+function turnTo(screen) {
+  player?.pause();
+  [trial, player] = [screen === "trial" ? state.trial : null, null];
+  for (const section of document.querySelectorAll("section")) section.hidden = section.id !== screen;
+  $("#leave").disabled = false;
+  $("#who").hidden = screen === "welcome";
+  $("#back").hidden = !state.listener;
+  $("#back").textContent = `Go back, as ${$("#listener").textContent}`;
+  $(`#${screen} h1`).focus();
+}
+
+// Whoever used this browser before keeps their session until the next person really starts.
+async function start() {
+  const { listener, trial: abandoned } = state;
+  $("#start").inert = true; // a double click would make two listeners
+  await attempt(async () => {
+    if (listener) await request("POST", "leave", { trial: abandoned?.id });
+    state = await request("POST", "start", { name: $("#name").value });
+    if (abandoned) dropDraft(abandoned);
+    $("#name").value = "";
+    attempt(() => show(state));
+  });
+  $("#start").inert = false;
 }
 
 async function openTrial(opened) {
   [draft, touchedAt] = [loadDraft(), performance.now()];
+  playedSeconds = Array(opened.sounds + 1).fill(0);
   rows = draft.scores.map((_, index) => makeRow(index + 1));
   $("#sounds").replaceChildren(...rows.map((row) => row.element));
   $("#comment").value = draft.comment;
@@ -85,21 +122,36 @@ function makeRow(number) {
   button.setAttribute("aria-label", `Play version ${number}`);
   slider.setAttribute("aria-label", `Rating of version ${number}`);
   button.onclick = () => press(number);
-  // A tap counts even where it does not move the slider. What is being rated is always what is heard.
-  slider.oninput = slider.onpointerup = () => {
-    if (slider.disabled) return;
-    change({ scores: draft.scores.map((score, index) => (index + 1 === number ? slider.valueAsNumber : score)) });
-    if (player.selected !== number) play(number);
+  const rate = (score) => {
+    change({ scores: draft.scores.map((old, index) => (index + 1 === number ? score : old)) });
+    if (player.selected !== number) play(number); // what is being rated is always what is heard
   };
+  onSlide(slider, () => draft.scores[number - 1], rate);
   return { element, button, slider, value };
 }
 
 function play(number) {
   if (!player || draft.sent || (number && !draft.heard.includes(0))) return false;
   context.resume();
+  tally();
   player.play(number);
   change({ heard: [...new Set([...draft.heard, number])] });
   return true;
+}
+
+// By the audio clock, which stands still while a browser makes no sound.
+function tally() {
+  const elapsed = context.currentTime - talliedAt;
+  talliedAt += elapsed;
+  if (!player?.playing || draft.played.includes(player.selected)) return;
+  playedSeconds[player.selected] += elapsed;
+  if (sharePlayed(player.selected) < 1) drawPlayed();
+  else change({ played: [...draft.played, player.selected] });
+}
+
+function sharePlayed(number) {
+  if (draft.played.includes(number)) return 1;
+  return player ? playedSeconds[number] / Math.min(LEAST_SECONDS, 0.9 * player.duration) : 0;
 }
 
 function choose(number) {
@@ -124,7 +176,14 @@ function obstacle() {
   if (!player) return "Loading the sounds…";
   if (!draft.heard.includes(0)) return "Play the reference first.";
   const left = draft.scores.flatMap((score, index) => (score === null ? [index + 1] : []));
-  return left.length ? `Still to hear and rate: ${left.join(", ")}` : "";
+  if (left.length) return `Still to hear and rate: ${left.join(", ")}`;
+  const brief = [...playedSeconds.keys()].filter((number) => !draft.played.includes(number));
+  return brief.length ? `Listen longer to: ${brief.map((number) => number || "the reference").join(", ")}` : "";
+}
+
+function drawPlayed() {
+  const buttons = [$("#reference"), ...rows.map((row) => row.button)];
+  buttons.forEach((button, number) => button.style.setProperty("--played", sharePlayed(number)));
 }
 
 function draw() {
@@ -144,7 +203,8 @@ function draw() {
     slider.setAttribute("aria-valuetext", score ?? "not rated");
     value.textContent = score ?? "–";
   });
-  $("#comment").disabled = draft.sent;
+  drawPlayed();
+  $("#comment").disabled = $("#leave").disabled = draft.sent;
   $("#next").setAttribute("aria-disabled", obstacle() !== "");
   if ($("#hint").textContent !== obstacle()) $("#hint").textContent = obstacle();
 }
@@ -160,21 +220,23 @@ function submit() {
 async function send() {
   const [sent, { scores, comment, seconds }] = [trial, draft];
   const body = { scores, comment, seconds: Math.round(seconds) };
-  let state;
+  let latest;
   try {
-    state = await request("PUT", `trials/${sent.id}`, body);
+    latest = await request("PUT", `trials/${sent.id}`, body);
   } catch (error) {
     notify(error.message);
-    state = await request("GET", "state");
+    latest = await request("GET", "state");
   }
-  if (state.trial?.id === sent.id) {
+  if (latest.trial?.id === sent.id) {
     change({ sent: false }); // it was refused, and is still to do
     return openTrial(sent);
   }
-  try {
-    localStorage.removeItem(`trial-${sent.id}`); // the next person at this browser must not find it
-  } catch {}
-  return show(state);
+  dropDraft(sent);
+  return show(latest);
+}
+
+function percentPlayed() {
+  return player ? (100 * player.position) / player.duration : 0;
 }
 
 function onKey(event) {
@@ -193,28 +255,29 @@ function onKey(event) {
 
 $("#start").onsubmit = (event) => {
   event.preventDefault();
-  advance("POST", "start", { name: $("#name").value });
+  start();
 };
-$("#leave").onclick = () => {
-  $("#name").value = "";
-  attempt(() => request("POST", "leave")).then(() => advance());
-};
+$("#leave").onclick = () => turnTo("welcome");
+$("#back").onclick = refresh;
 $("#reference").onclick = () => press(0);
 $("#pause").onclick = togglePause;
 $("#loop").onchange = () => player && (player.loop = $("#loop").checked);
-$("#position").oninput = () => (player.position = (player.duration * $("#position").valueAsNumber) / 100);
+onSlide($("#position"), percentPlayed, (percent) => (player.position = (player.duration * percent) / 100));
 $("#comment").oninput = () => change({ comment: $("#comment").value });
 $("#next").onclick = submit;
 addEventListener("keydown", onKey);
-setInterval(() => ($("#position").value = player ? (100 * player.position) / player.duration : 0), 50);
+setInterval(() => {
+  tally();
+  $("#position").value = percentPlayed();
+}, 50);
 
 // Another tab has changed this trial's draft, or has saved it.
 addEventListener("storage", ({ key, newValue }) => {
   if (key !== `trial-${trial?.id}`) return;
-  if (newValue === null) return advance();
+  if (newValue === null) return refresh();
   draft = { ...loadDraft(), sent: draft.sent };
   $("#comment").value = draft.comment;
   draw();
 });
 
-advance();
+refresh();
