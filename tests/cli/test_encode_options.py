@@ -99,7 +99,7 @@ def test_a_folder_counts_warnings_and_says_what_it_passed_over(lilac, clip):
 
     summary = json.loads(lilac("encode", "in", "strict", "--strict", "--json", status=1).out)
     assert (summary["coded"], summary["failed"], summary["errors"][0]["file"]) == (1, 1, "in/cut.wav")
-    assert [path.name for path in Path("strict").iterdir()] == ["whole.lilac"]
+    assert [path.name for path in Path("strict").glob("[!.]*")] == ["whole.lilac"]
 
 
 def test_decode_counts_warnings_too_and_strict_leaves_no_file(lilac, clip):

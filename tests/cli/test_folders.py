@@ -11,6 +11,7 @@ import pytest
 import soundfile
 
 from lilac_codec.bitstream.tokens import read_tokens
+from lilac_codec.corpus import digests
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits")
 TARGETS = {"a.wav.lilac", "a.flac.lilac", "deep/er/ж я.lilac", "deep/no suffix.lilac"}
@@ -26,9 +27,8 @@ def corpus(lilac, speech):
 
 
 def contents(folder):
-    return {
-        path.relative_to(folder).as_posix(): path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()
-    }
+    files = [path for path in Path(folder).rglob("*") if path.is_file() and path.parent.name != ".lilac-folder"]
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
 
 
 def test_a_folder_is_mirrored_and_survives_the_round_trip(lilac, corpus):
@@ -51,11 +51,69 @@ def test_it_goes_on_after_a_bad_file_and_a_second_run_does_what_is_missing(lilac
     shutil.copy("in/a.wav", "in/0 bad.wav")
     Path("out/a.wav.lilac").write_bytes(b"")
     Path("out/a.flac.lilac").write_bytes(b"untouched")
-    second = lilac("encode", "in", "out").out
+    second = lilac("encode", "in", "out", status=1).out
     assert second.startswith("2 encoded")
-    assert "3 already done" in second
+    assert second.endswith("2 already done, 1 passed over, 1 failed\n")
     assert Path("out/a.flac.lilac").read_bytes() == b"untouched"
     assert lilac("encode", "in", "out", "--force").out.startswith("5 encoded")
+
+
+def redact():
+    status = Path("in/a.wav").stat()
+    with Path("in/a.wav").open("r+b") as file:
+        file.seek(5000)
+        file.write(bytes(3000))
+    os.utime("in/a.wav", ns=(status.st_atime_ns, status.st_mtime_ns))
+
+
+CHANGES = {
+    "redacted": ([], redact, 1),
+    "a trial": (["--duration", 0.1], bool, 4),
+    "cut off": ([], lambda: os.truncate("out/a.wav.lilac", 30), 1),
+    "a namesake": ([], lambda: shutil.copy("in/a.wav", "in/deep/no suffix.wav"), 1),
+    "a namesake with a suffix": ([], lambda: shutil.copy("in/a.wav", "in/deep/er/ж я.au"), 2),
+    "no record": ([], lambda: shutil.rmtree("out/.lilac-folder"), 0),
+}
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_a_second_run_leaves_what_a_fresh_one_would(lilac, corpus, monkeypatch, change):
+    monkeypatch.setattr(digests, "_TICK_NS", 0)  # as if the recordings were not new
+    options, make_change, coded = CHANGES[change]
+    lilac("encode", "in", "out", *options)
+    make_change()
+    assert lilac("encode", "in", "out").out.startswith(f"{coded} encoded")
+    lilac("encode", "in", "fresh")
+    assert contents("out") == contents("fresh")
+
+
+def test_decoded_audio_follows_its_tokens(lilac, corpus):
+    for _ in range(2):
+        lilac("encode", "in", "out")
+        said = lilac("decode", "out", "audio").out
+        redact()
+    assert said.startswith("1 decoded")
+    assert lilac("encode", "audio/a.wav.wav", "-").data == Path("out/a.wav.lilac").read_bytes()
+
+
+def test_a_recording_that_loses_a_channel_loses_its_file(lilac, speech):
+    Path("in").mkdir()
+    for channels in (2, 1):
+        soundfile.write("in/a.wav", speech[12_000:][: 3000 * channels].reshape(channels, -1).T, 24000)
+        lilac("encode", "in", "out", "--split-channels")
+        assert len(contents("out")) == channels
+
+
+def test_tokens_that_may_be_the_only_copy_stay(lilac, corpus):
+    lilac("encode", "in", "out")
+    before = contents("out")
+    shutil.copytree("in", "other")
+    assert lilac("encode", "other", "out").out.startswith("0 encoded")  # as after a move
+    shutil.copy("in/a.flac", "in/a.wav")
+    assert "from another source" in lilac("encode", "in", "out", status=1).err
+    Path("in/deep/no suffix").unlink()
+    assert "no suffix.lilac: kept, though the source is gone" in lilac("encode", "in", "out", status=1).err
+    assert contents("out") == before
 
 
 def test_a_second_run_does_not_mix_models_in_silence(lilac, corpus, tiny):

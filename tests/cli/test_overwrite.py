@@ -62,7 +62,7 @@ def test_the_slower_of_two_runs_fails(refused, overtaken, verb, source, name):
 def test_a_folder_keeps_what_another_run_wrote_first(lilac, overtaken, verb, name):
     overtaken(f"out/{name}")
     for out in ("out", "none/../out"):
-        assert "1 already done" in lilac(verb, "talks", out).out
+        assert "pass --force" in lilac(verb, "talks", out, status=1).err
     assert [path.read_text() for path in Path("out").iterdir()] == ["precious"]
 
 
@@ -83,7 +83,7 @@ def test_names_that_differ_in_case_are_both_coded_where_the_disk_tells_them_apar
         pytest.skip("needs a disk that heeds case")
     shutil.copy("in.wav", "talks/KEEP.wav")
     lilac("encode", "talks", "out")
-    assert {path.name for path in Path("out").iterdir()} == {"keep.wav.lilac", "KEEP.wav.lilac"}
+    assert {path.name for path in Path("out").glob("[!.]*")} == {"keep.wav.lilac", "KEEP.wav.lilac"}
 
 
 def test_a_folder_does_not_replace_one_of_its_inputs(lilac):

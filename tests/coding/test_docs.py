@@ -71,16 +71,11 @@ def test_the_datasets_example(example, expected, monkeypatch):
     assert variables["tokenise"](row)["tokens"].tolist() == expected[1]
 
 
-@pytest.mark.filterwarnings("ignore:This DataLoader will create")
 def test_the_data_loader_example(example, expected):
     (batch,) = example("corpora.md", "DataLoader")["batches"]
     assert batch.shape == (2, 8, 20)
     assert [batch[0, :5].T.tolist(), batch[1].T.tolist()] == expected
     assert (batch[0, 5:] == 16).all()
-
-
-def test_the_stored_tokens_example(example, expected):
-    assert [clip.tolist() for clip in example("corpora.md", "read_tokens")["clips"]] == expected
 
 
 def test_the_file_functions_example(example, expected):

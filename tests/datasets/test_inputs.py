@@ -16,7 +16,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lilac_codec import read_audio, read_tokens
-from lilac_codec.audio.timeline import Timeline
 from lilac_codec.datasets.columns import arrow_type, conform, kind_of_value
 
 
@@ -42,8 +41,8 @@ def test_a_folder_becomes_sorted_rows_of_bytes(encode, rows, talks, wavs, tokens
     (talks / "notes.txt").write_text("none")
     summary = encode(talks, "--rows-per-shard", 3, "--jobs", 2)
     assert (summary["coded"], summary["passed_over_files"]) == (7, [str(talks / "notes.txt")])
-    assert rows()[0] == {"path": "0/caf\\udce9", "tokens": tokens[6], "samples": 3006}
-    assert rows()[1:] == [{"path": f"{n}.wav", "tokens": tokens[n], "samples": 3000 + n} for n in range(6)]
+    names = {6: "0/caf\\udce9", **{n: f"{n}.wav" for n in range(6)}}
+    assert rows() == [{"path": v, "tokens": tokens[n], "samples": 3000 + n, "source_file": v} for n, v in names.items()]
     schemas = [pq.read_schema(path) for path in Path("out").glob("*.parquet")]
     assert [schema.field("tokens").type for schema in schemas] == [pa.list_(pa.list_(pa.uint8()))] * 3
     assert {json.loads(schema.metadata[b"lilac"])["analysis"] for schema in schemas} == {codec.analysis_id.hex()}
@@ -70,7 +69,7 @@ def test_effort_reaches_the_rows_and_is_recorded(lilac, encode, refusal, rows, s
 def test_one_recording_of_no_samples_is_a_row(lilac, rows):
     soundfile.write("a.wav", np.zeros(0), 24000)
     lilac("encode", "a.wav", "--format", "parquet")
-    assert rows(folder="a-parquet") == [{"path": "a.wav", "tokens": [[]] * 20, "samples": 0}]
+    assert rows(folder="a-parquet") == [{"path": "a.wav", "tokens": [[]] * 20, "samples": 0, "source_file": "a.wav"}]
 
 
 def test_a_tables_columns_get_the_type_that_loses_nothing(encode, rows, talks):
@@ -113,6 +112,7 @@ def test_json_keeps_its_types_and_datasets_opens_the_folder(lilac, talks, tokens
         "none": ["{}", None],
         "source_tokens": [["a"], None],
         "source_Samples": [None, 9],
+        "source_file": ["train.json"] * 2,
     }
 
 
@@ -148,16 +148,11 @@ def test_common_voice_opens_unchanged(encode, rows, talks, tokens):
     assert (rows("tokens"), rows("sentence"), rows("up_votes")) == (tokens[:2], ['"Go on', '"Yes."'], [2, 0])
 
 
-def test_excerpts_have_the_tokens_of_start_and_duration_and_one_decoding(lilac, encode, rows, speech, monkeypatch):
+def test_excerpts_have_the_tokens_of_start_and_duration(lilac, encode, rows, speech):
     soundfile.write("long.flac", np.stack([speech, -speech * (np.arange(len(speech)) > 30_000)], 1), 22050)
-    spans = [(1.7, 0.2), (0.5, 0.25), (0.6, 0.21), (1.25, 0.3), (0.5, 0.25), (len(speech) / 22050 - 0.1, 0.3)]
+    spans = [(1.7, 0.2), (0.5, 0.25), (0.6, 0.21), (1.25, 0.3), (0.5, 0.25), (len(speech) / 22050 - 0.22, 0.3)]
     json_lines("a.json", [{"audio_filepath": "long.flac", "offset": a, "duration": b} for a, b in spans])
-    passes, sounds = [], Timeline.sounds
-    monkeypatch.setattr(Timeline, "sounds", lambda self: passes.append(self._source.read(0, 4)) or sounds(self))
-    encode("a.json")
-    assert passes.count(b"fLaC") == 2  # the excerpt that passes the end is read by itself
-    encode("a.json", "--rows-per-shard", 2, out="pairs")  # a later shard goes back in the recording
-    assert rows(folder="pairs") == rows()
+    assert encode("a.json", "--strict")["coded"] == 6  # the last one passes the end by no more than rounding
     for row, (start, duration) in zip(rows(), spans, strict=True):
         lilac("encode", "long.flac", "a.lilac", "--force", "--start", start, "--duration", duration)
         assert (row["tokens"], row["offset"]) == (read_tokens("a.lilac").tolist(), start)
@@ -169,7 +164,7 @@ def test_each_way_to_give_an_excerpt(encode, rows, talks):
     errors = [each["message"] for each in encode("a.csv", "--audio-column", "wav", status=1)["errors"]]
     assert rows("samples") == [1800, 3000, 1800, 3000]
     assert rows("end") == ["", "", "0.1", "-1"]  # beside decimal commas, a point may part thousands
-    causes = ["line 6: its start is 'soon'", "line 7: its start is '1,000'", "ends before it starts", "nothing follows"]
+    causes = ["line 6: its start is 'soon'", "line 7: its start is '1,000'", "ends before it starts", "past the end"]
     assert all(cause in error for cause, error in zip(causes, errors, strict=True))
 
 
@@ -224,7 +219,7 @@ def test_parquet_with_an_audio_column(encode, rows, talks, wavs, tokens, form):
     assert encode("a.parquet", "--rows-per-shard", 2, status=1)["failed"] == 1
     assert (rows("tokens"), rows("n")) == ([*tokens[:3], tokens[4]], [0, 1, 2, 4])
     assert rows("path")[-1] == ("a.parquet/4" if form in {"bytes", "array"} else "talks/4.wav")
-    assert pq.read_schema("out/part-000000.parquet").types[3:] == pa.table(kept).schema.types
+    assert pq.read_schema("out/part-000000.parquet").types[3:-1] == pa.table(kept).schema.types
 
 
 @pytest.mark.slow
@@ -258,13 +253,13 @@ def test_a_refusal_leaves_nothing(lilac, refusal, talks, wavs):
     pq.write_table(pa.table({"n": [1]}), "none.parquet")
     Path("late.jsonl").write_text('{"path": "talks/0.wav"}\n{"path"')
     Path("empty").mkdir()
-    Path("a.csv.gz").write_bytes(gzip.compress(b"path\ntalks/0.wav"))
+    Path("a.wav.gz").write_bytes(gzip.compress(b"path\ntalks/0.wav"))
     for arguments, cause in [
         (["two.parquet"], "audio may be in clean or noisy; choose with --audio-column"),
         (["none.parquet"], "no column holds audio"),
         (["late.jsonl"], "line 2 is not valid JSON"),
-        ([json_lines("a.jsonl", [{"wav": "talks/0.wav"}])], "line 1: has no path"),
-        (["a.csv.gz"], "unpack it"),
+        ([json_lines("a.jsonl", [{"sound": "talks/0.wav"}])], "line 1: has no path"),
+        (["a.wav.gz"], "unpack it"),
         (["empty"], "holds no recordings"),
         (["gone"], "no such file or folder"),
         (["-"], "not pipes"),

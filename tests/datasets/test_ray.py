@@ -16,6 +16,7 @@ from pathlib import Path
 import psutil
 import pytest
 
+import lilac_codec
 from lilac_codec.datasets.cluster import Cluster
 
 OPTIONS = ["--format", "parquet", "--rows-per-shard", "20", "--json"]
@@ -117,3 +118,29 @@ def test_a_shard_that_is_tried_again_and_again_ends_the_run(refusal, talks, monk
 
     monkeypatch.setattr(Cluster, "_map", as_if_each_worker_died)
     assert "4 workers died on the 6 rows from 0.wav on" in refusal(talks, "--ray", "local")
+
+
+def test_the_driver_needs_no_gpu_and_each_worker_takes_the_one_that_it_sees(encode, talks, monkeypatch):
+    devices, asked, load = [], [], lilac_codec.load
+
+    def in_this_process(cluster, function, items, out, gpus):
+        asked.append(gpus)
+        return map(function, items)
+
+    monkeypatch.setattr(lilac_codec, "load", lambda model, device, **how: devices.append(device) or load(model, **how))
+    monkeypatch.setattr(Cluster, "_map", in_this_process)
+    assert encode(talks, "--ray", "local", "--device", "cuda:1", "--rows-per-shard", 2)["coded"] == 6
+    assert (devices, asked) == ([None, "cuda"], [1])
+
+
+def test_under_uv_run_nothing_is_uploaded(refusal, talks, monkeypatch):
+    import ray
+    from ray._private.runtime_env import uv_runtime_env_hook
+
+    def init(*arguments, **settings):
+        raise RuntimeError(f"environment {ray._private.worker._maybe_modify_runtime_env(None, False)}")
+
+    monkeypatch.setattr(uv_runtime_env_hook, "_get_uv_run_cmdline", lambda: ["uv", "run", "lilac"])
+    monkeypatch.setattr(uv_runtime_env_hook, "hook", lambda environment: {"working_dir": "."})
+    monkeypatch.setattr(ray, "init", init)
+    assert "(environment None)" in refusal(talks, "--ray", "local")

@@ -24,7 +24,7 @@ def test_chosen_rows_come_back_as_the_audio_of_their_tokens(lilac, encode, rows,
     (talks / "a.csv").write_text("path,speaker\n" + "".join(f"{n}.wav,{n % 2}\n" for n in range(6)))
     encode(talks / "a.csv", "--rows-per-shard", 2)
     lilac("decode", "out", "audio", "--rows", "1,3-4", "--where", "speaker=1")
-    assert sorted(path.name for path in Path("audio").iterdir()) == ["000001-1.wav", "000003-3.wav"]
+    assert sorted(path.name for path in Path("audio").glob("[!.]*")) == ["000001-1.wav", "000003-3.wav"]
     assert "2 already done" in lilac("decode", "out", "audio", "--where", "path=[13].*").out
     lilac("decode", "out", "audio/last.flac", "--rows", 5)
     encode("audio", out="again")
@@ -37,7 +37,7 @@ def test_no_path_leads_out_of_the_folder(lilac, encode, tmp_path, wavs):
     encode("a.parquet")
     before = set(tmp_path.rglob("*"))
     lilac("decode", "out", "audio")
-    written = set(tmp_path.rglob("*")) - before - {tmp_path / "audio"}
+    written = set(tmp_path.rglob("*.wav")) - before
     assert [path.parent for path in written] == [tmp_path / "audio"] * len(paths)
 
 

@@ -1,14 +1,19 @@
 import json
+import os
 import shutil
 import signal
 import subprocess
+import tarfile
 import time
 from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+import soundfile
 
+from lilac_codec.corpus import digests
+from lilac_codec.datasets.fetching import Fetcher
 from lilac_codec.models.published import PublishedConfig, PublishedModel
 from lilac_codec.models.storage import save_model
 
@@ -111,14 +116,17 @@ def test_nothing_is_lost_without_force(encode, refusal, rows, talks, wavs, token
     assert (len(rows()), tokens[3] in rows("tokens")) == (6 - (change == "removed"), change == "column")
 
 
-def test_two_analyses_never_mix(lilac, encode, refusal, talks):
+def test_two_analyses_never_mix(lilac, encode, refusal, talks, contents):
     save_model(PublishedModel(PublishedConfig(hidden=4, depth=1, stem_blocks=0)), Path("other.safetensors"))
     encode(talks, *PAIRS)
     shutil.copytree("out", "copy", ignore=shutil.ignore_patterns(".*"))
     for options in (["--model", "other.safetensors"], ["--channel", 0], ["--duration", 0.1]):
         assert "must not mix" in refusal(talks, *PAIRS, *options, out="copy")
-    encode(talks, *PAIRS, "--model", "other.safetensors", "--force", "--shard", "2/3")
-    assert [path.name for path in Path("out").glob("*.parquet")] == ["part-000001.parquet"]
+    before = contents()
+    for share in ("2/2", "1/2"):
+        assert contents().items() >= before.items()
+        encode(talks, *PAIRS, "--model", "other.safetensors", "--force", "--shard", share)
+    assert contents().keys() == before.keys()
     assert "made by another analysis" in lilac("decode", "out", "audio", status=1).err
     shutil.copy("out/part-000001.parquet", "copy")
     assert "keep them in two folders" in lilac("info", "copy", status=1).err
@@ -132,3 +140,43 @@ def test_a_damaged_shard_is_made_again_and_a_foreign_file_is_never_touched(lilac
     pq.write_table(pa.table({"a": [1]}), "out/part-000002.parquet")
     assert "is no shard of this dataset" in refusal(talks, *PAIRS, "--force")
     assert rows("a", "out/part-000002.parquet") == [1]
+
+
+@pytest.mark.parametrize("source", ["a.wav", "a.tar", "inside.parquet", "outside.parquet"])
+def test_speech_that_is_redacted_in_place_loses_its_tokens(encode, refusal, rows, speech, codec, monkeypatch, source):
+    def pack(audio):
+        soundfile.write("a.wav", audio, 24000, "PCM_16")
+        os.utime("a.wav", (0, 0))
+        with tarfile.open("a.tar", "w") as archive:
+            archive.add("a.wav")
+        plain = {"compression": "none", "write_statistics": False}
+        pq.write_table(pa.table({"audio": [Path("a.wav").read_bytes()]}), "inside.parquet", **plain)
+
+    monkeypatch.setattr(digests, "_TICK_NS", 0)
+    pq.write_table(pa.table({"audio": [{"bytes": None, "path": "a.wav"}]}), "outside.parquet")
+    pack(audio := speech[12_000:36_000].copy())
+    encode(source)
+    with monkeypatch.context() as patch:
+        patch.delattr(Fetcher, "fetch")  # files that were not touched are not read again
+        assert encode(source)["already_done"] == 1
+    before, audio[4000:9000] = rows("tokens"), 0
+    pack(audio)
+    assert "audio has changed" in refusal(source)
+    assert encode(source, "--force")["coded"] == 1
+    assert before != rows("tokens") == [codec.encode(*soundfile.read("a.wav")).tolist()]
+
+
+@pytest.mark.parametrize("options", [[], ["--duration", 0.1]])
+@pytest.mark.parametrize("offline", ["talks", "talks/3.wav"])
+def test_force_with_the_audio_offline_keeps_every_shard(lilac, encode, rows, talks, options, offline):
+    Path("a.txt").write_text("".join(f"talks/{n}.wav\n" for n in range(7)))  # the last one never was there
+    encode("a.txt", *PAIRS, status=1)
+    before = rows()
+    Path(offline).rename("away")
+    arguments = "encode", "a.txt", "out", "--format", "parquet", *PAIRS, "--force", *options
+    assert "the old shards stay" in lilac(*arguments, status=1).err
+    assert rows() == before
+    Path("away").rename(offline)
+    assert "the old shards stay" not in lilac(*arguments, status=1).err
+    assert rows("samples") == ([2400] * 6 if options else [row["samples"] for row in before])
+    assert not list(Path("out").glob(".*/staging/*"))

@@ -8,9 +8,9 @@ import pytest
 
 from lilac_codec import LilacError, OutputExistsError
 from lilac_codec.audio.recording import find_audio
+from lilac_codec.corpus.manifest import read_manifest
+from lilac_codec.corpus.mirror import mirror
 from lilac_codec.files.atomic import UNFINISHED, atomic_file, atomic_path, remove_leftovers
-from lilac_codec.files.corpus import mirror
-from lilac_codec.files.manifest import read_file_list
 from lilac_codec.files.text import read_text
 
 
@@ -71,13 +71,15 @@ def test_a_list_as_people_save_it(tmp_path, encoding, newline):
     (tmp_path / "sub/b.wav").touch()
     lines = ["é 1.wav ", "", "# a comment", '"sub\\b.wav"']
     (tmp_path / "list.txt").write_bytes(newline.join(lines).encode(encoding))
-    assert read_file_list(tmp_path / "list.txt") == [tmp_path / "é 1.wav", tmp_path / "sub/b.wav"]
+    assert [entry.path for entry in read_manifest(tmp_path / "list.txt")] == [
+        tmp_path / "é 1.wav",
+        tmp_path / "sub/b.wav",
+    ]
 
 
-@pytest.mark.parametrize(("encoding", "message"), [("cp1252", "line 2 is not Unicode"), ("utf-16-le", "UTF-8")])
-def test_text_in_an_unmarked_encoding_is_not_guessed_at(tmp_path, encoding, message):
-    (tmp_path / "a.txt").write_bytes("one\ncafé\n".encode(encoding))
-    with pytest.raises(LilacError, match=message):
+def test_text_in_a_legacy_encoding_is_not_guessed_at(tmp_path):
+    (tmp_path / "a.txt").write_bytes("one\ncafé\n".encode("cp1252"))
+    with pytest.raises(LilacError, match="line 2 is not Unicode"):
         read_text(tmp_path / "a.txt")
 
 

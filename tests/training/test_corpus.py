@@ -176,3 +176,21 @@ def test_a_shard_needs_only_offsets_and_lengths(tmp_path, train, speech, capsys)
     said = capsys.readouterr().err
     assert "(clips: 7, " in said
     assert "8 clips name no speaker" in said
+
+
+@pytest.mark.parametrize("cached", [False, True])
+def test_a_manifests_rows_are_their_spans_and_channels(tmp_path, speech, capsys, cached):
+    sides = np.stack([speech[:48_000], speech[48_000:96_000]], 1)
+    soundfile.write(tmp_path / "a.wav", sides, 24000, "FLOAT")
+    (tmp_path / "a.csv").write_text(
+        "path,from,end,channel,speaker\na.wav,0,0.5,0,ann\na.wav,1,2,1,bo\na.wav,1,3,1,cy\n"
+    )
+    corpus = corpus_of(tmp_path / "a.csv", tmp_path / "cache" if cached else None, columns=("from=start",))
+    assert [corpus.clip(index)[1:3] for index in range(len(corpus))] == [("ann", 12_000), ("bo", 24_000)]
+    assert "runs past the end" in capsys.readouterr().err
+    np.testing.assert_allclose(corpus.read(1, 100, 23_900), sides[24_100:, 1], atol=1e-4)
+    (tmp_path / "b.csv").write_text("path,start,end\na.wav,0.25,0.75\na.wav,0.5,1\n")
+    apart = open_corpus(
+        [tmp_path / "b.csv"], DataSettings(), valid=corpus_of(tmp_path / "a.csv", columns=("from=start",))
+    )
+    assert [apart.clip(index).offset for index in range(len(apart))] == [12_000]

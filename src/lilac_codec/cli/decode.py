@@ -4,22 +4,19 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import lilac_codec
-from lilac_codec.cli import datasets, options
-from lilac_codec.cli.targets import file_target, folder_target, is_folder
+from lilac_codec.cli import datasets, folders, options
+from lilac_codec.cli.targets import file_target, is_folder
 from lilac_codec.coding.decode_options import DecodeOptions
 from lilac_codec.console import clock, progress_bar, say, warn
 from lilac_codec.datasets import is_dataset
 from lilac_codec.errors import LilacError
-from lilac_codec.files.corpus import Shard
-from lilac_codec.files.endpoints import Warn, is_stream
+from lilac_codec.files.endpoints import is_stream
 from lilac_codec.files.formats import AudioFormat, RawFormat, SampleFormat
-from lilac_codec.files.walk import list_tokens
 from lilac_codec.layout import SAMPLE_RATE
 
 if TYPE_CHECKING:
@@ -100,7 +97,6 @@ def decode(
     """
     from lilac_codec.bitstream.tokens import read_token_file
     from lilac_codec.coding.decoding import decode_file
-    from lilac_codec.coding.encoding import Progress
     from lilac_codec.coding.known_models import chooser
 
     settings = DecodeOptions(
@@ -111,40 +107,14 @@ def decode(
     choose = chooser(load, model)
     if audio_format and audio_format.is_lossy and not quiet and (is_folder(source) or is_stream(target or source)):
         say(f"note: {_lossy(audio_format)}")
+    manner = folders.Manner(jobs, shard, force, as_json, quiet)
     if is_dataset(source):
-        datasets.decode(
-            choose,
-            source,
-            target,
-            settings,
-            rows=rows,
-            where=where or [],
-            jobs=jobs,
-            shard=shard,
-            force=force,
-            as_json=as_json,
-            quiet=quiet,
-        )
+        datasets.decode(choose, source, target, settings, manner, rows, where or [])
         return
     if rows is not None or where:
         raise LilacError(f"{source}: --rows and --where choose from a dataset, and this is not one; leave them out")
     if is_folder(source):
-        from lilac_codec.cli.folders import FolderRun
-
-        share, out = Shard.parse(shard or "1/1"), folder_target(source, target, settings.suffix)
-        settings.formats(out / f"*{settings.suffix}")
-        listing = list_tokens(Path(source))
-        if not (listing.found or listing.errors):
-            raise LilacError(f"{source}: holds no .lilac or .npy files; name a folder that `lilac encode` wrote")
-        run = FolderRun.plan(listing, Path(source), out, settings.suffix, share, force)
-
-        def code(tokens: Path, audio: Path, progress: Progress, warn: Warn) -> float:
-            written = decode_file(
-                choose, tokens, audio, settings, warn=warn, progress=progress, sync=False, overwrite=force
-            )
-            return written.seconds
-
-        run.run(code, choose(None), jobs, "decoded", quiet=quiet, as_json=as_json)
+        folders.decode(choose, source, target, settings, manner)
         return
 
     target = file_target(source, target, settings.suffix, force=force, shard=shard, as_json=as_json)

@@ -8,6 +8,7 @@ import typer
 
 from lilac_codec.cli import experiment, options
 from lilac_codec.console import say, warn
+from lilac_codec.corpus.columns import Columns
 from lilac_codec.files.atomic import refuse_existing
 
 DEFAULT_CHANNELS = "none,mp3:32,shift:24"
@@ -29,6 +30,7 @@ def downstream(
     train_clips: Annotated[int, typer.Option(min=1, metavar="N", help="Training clips, likewise.")] = 2000,
     steps: Annotated[int, typer.Option(min=1, metavar="N", help="Training steps for each model.")] = 3000,
     seed: Annotated[int, typer.Option(min=0, max=2**32, metavar="N", help="Of the training.")] = 0,
+    column: options.Column = None,
     weights: experiment.Weights = None,
     jobs: experiment.Jobs = None,
     timeout: experiment.Timeout = None,
@@ -56,8 +58,8 @@ def downstream(
     for name in () if force else report.FILES:
         refuse_existing(out / name)
     design = Design(
-        balance(find_clips(train, warn), train_clips),
-        balance(find_clips(held_out, warn), clips),
+        balance(find_clips(train, warn, Columns.parse(column)), train_clips),
+        balance(find_clips(held_out, warn, Columns.parse(column)), clips),
         experiment.read_codecs(models, codecs, whole, variants, bitrates, limits=not no_limits),
         experiment.read_channels(via),
         ScorerOptions(device or "cpu", weights=experiment.read_weights(weights)),

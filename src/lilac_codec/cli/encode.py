@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -11,24 +10,19 @@ import typer
 
 import lilac_codec
 from lilac_codec.audio.read_options import ReadOptions
-from lilac_codec.bitstream.container import Reader
-from lilac_codec.cli import datasets, options
+from lilac_codec.cli import datasets, folders, options
 from lilac_codec.cli.realigned import tell
-from lilac_codec.cli.summary import Summary
-from lilac_codec.cli.targets import file_target, folder_target, is_folder
+from lilac_codec.cli.targets import file_target, is_folder
 from lilac_codec.console import clock, progress_bar, say, warn
+from lilac_codec.corpus.columns import Columns
 from lilac_codec.distribution import require_torch
-from lilac_codec.errors import FormatError, LilacError
+from lilac_codec.errors import LilacError
 from lilac_codec.files.atomic import refuse_existing, remove_leftovers
-from lilac_codec.files.corpus import Shard
-from lilac_codec.files.endpoints import Warn, is_stream, open_input
+from lilac_codec.files.endpoints import is_stream
 from lilac_codec.files.formats import EncodeFormat, RawFormat, TokenFormat, choose_format
 from lilac_codec.search.efforts import RENDERS
 
 if TYPE_CHECKING:
-    from lilac_codec.cli.folders import FolderRun
-    from lilac_codec.codec import Codec
-    from lilac_codec.coding.encoding import Progress
     from lilac_codec.editing.realigning import Realignment
 
 
@@ -105,6 +99,7 @@ def encode(
         str | None,
         typer.Option("--audio-column", metavar="NAME", help="The column of audio or paths, if it has no usual name."),
     ] = None,
+    column: options.Column = None,
     strict: options.Strict = False,
     no_limits: options.NoLimits = False,
     as_json: Annotated[
@@ -115,11 +110,10 @@ def encode(
 ) -> None:
     """Encode a recording, a folder or a pipe to tokens.
 
-    A folder is mirrored, and a second run codes only what is missing.
+    A folder is mirrored, and a second run codes only what is missing or has changed.
     """
     from lilac_codec.audio.recording import open_audio
     from lilac_codec.coding.encoding import channel_path, check_split, encode_file
-    from lilac_codec.editing.realigning import check_realignable
 
     reading: dict[str, Any] = {"channel": channel}
     reading |= vars(ReadOptions(start, duration, raw, rate, channels, strict, not no_limits, track))
@@ -133,6 +127,7 @@ def encode(
     load = partial(
         lilac_codec.load, bitrate=bitrate, device=device, runtime=runtime.value, whole=whole, limits=not no_limits
     )
+    manner = folders.Manner(jobs, shard, force, as_json, quiet)
     if asked is EncodeFormat.PARQUET or (asked is None and (target or "").lower().endswith(".parquet")):
         datasets.encode(
             load,
@@ -140,34 +135,21 @@ def encode(
             source,
             target,
             settings,
+            manner,
             ray=ray,
-            jobs=jobs,
-            gpu=(device or "").startswith("cuda"),
+            device=device,
             rows_per_shard=rows_per_shard or datasets.ROWS_PER_SHARD,
-            column=audio_column,
-            share=Shard.parse(shard or "1/1"),
-            as_json=as_json,
-            quiet=quiet,
+            columns=Columns.parse(column, audio_column),
         )
         return
-    if ray or rows_per_shard or audio_column:
-        raise LilacError(f"{source}: --ray, --rows-per-shard and --audio-column make a dataset; add --format parquet")
+    if ray or rows_per_shard or audio_column or column:
+        raise LilacError(f"{source}: --ray, --rows-per-shard and --column make a dataset; add --format parquet")
     if not raw:
         datasets.refuse_manifest(source)
     token_format = TokenFormat(asked.value) if asked else None
     suffix = f".{(token_format or TokenFormat.LILAC).value}"
     if is_folder(source):
-        out = folder_target(source, target, suffix)
-        check_split(split_channels, channel, out)
-        run = _plan(Path(source), out, ".ch0" * split_channels + suffix, Shard.parse(shard or "1/1"), settings)
-        codec = load(model)
-        if realign:
-            check_realignable(codec)
-        for earlier in [path for path in run.summary.done_before if _is_another_models(path, codec)]:
-            run.summary.done_before.remove(earlier)
-            remedy = "pass --force, or name another folder"
-            run.fail(earlier, f"{earlier}: exists, made by another model's analysis; {remedy}")
-        run.run(partial(_code, codec, settings, run.summary), codec, jobs, "encoded", quiet=quiet, as_json=as_json)
+        folders.encode(partial(load, model), source, target, suffix, settings, manner)
         return
 
     target = file_target(
@@ -202,38 +184,3 @@ def encode(
         first = channel_path(target, 0) if split_channels else Path(target)
         name = f"{first}, and likewise each other channel" if split_channels else target
         say(f"{name}: {clock(seconds)} in {first.stat().st_size:,} bytes")
-
-
-def _plan(root: Path, out: Path, suffix: str, shard: Shard, settings: dict[str, Any]) -> FolderRun:
-    from lilac_codec.audio.listing import list_recordings
-    from lilac_codec.cli.folders import FolderRun
-
-    listing = list_recordings(root, raw=bool(settings["raw"]))
-    if not (listing.found or listing.errors):
-        others = f", only {Summary(passed_over=listing.others).what_was_passed_over()}" * bool(listing.others)
-        raise LilacError(f"{root}: holds no audio files{others}; name a folder of recordings")
-    return FolderRun.plan(listing, root, out, suffix, shard, settings["overwrite"])
-
-
-def _code(
-    codec: Codec, settings: dict[str, Any], summary: Summary, audio: Path, tokens: Path, progress: Progress, warn: Warn
-) -> float:
-    """One file of a folder."""
-    from lilac_codec.audio.listing import is_raw
-    from lilac_codec.coding.encoding import encode_file
-
-    if not is_raw(audio):
-        settings = {**settings, "raw": None, "rate": None, "channels": None}
-    if settings["split_channels"]:
-        tokens = tokens.with_name(tokens.stem.removesuffix(".ch0") + tokens.suffix)
-
-    def realigned(report: Realignment) -> None:
-        summary.realigned[str(audio)] = report.as_dict()
-
-    return encode_file(codec, audio, tokens, warn=warn, progress=progress, sync=False, realigned=realigned, **settings)
-
-
-def _is_another_models(path: Path, codec: Codec) -> bool:
-    with suppress(FormatError), open_input(path, FormatError) as stream:
-        return Reader(stream, str(path)).header.analysis_id != codec.analysis_id
-    return False

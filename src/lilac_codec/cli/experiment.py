@@ -11,6 +11,7 @@ import typer
 from lilac_codec.cli import options
 from lilac_codec.cli.targets import folder_path
 from lilac_codec.console import say, warn
+from lilac_codec.corpus.columns import Columns
 from lilac_codec.distribution import require_torch
 from lilac_codec.errors import EvaluationError, OutputError
 
@@ -102,6 +103,7 @@ class Request:
     variants: Variants = None
     metrics: Metrics = None
     clips: Annotated[int | None, typer.Option(min=1, metavar="N", help="Only so many, evenly from speakers.")] = None
+    column: options.Column = None
     compare: Annotated[
         bool, typer.Option("--compare", help="Test the first row against each other one, with Holm's correction.")
     ] = False
@@ -164,7 +166,7 @@ def _design(request: Request) -> "Design":
         request.models, request.codecs, request.whole, request.variants, request.bitrates, limits=not request.no_limits
     )
     weights = read_weights(request.weights)
-    clips = balance(find_clips(request.data, warn), request.clips)
+    clips = balance(find_clips(request.data, warn, Columns.parse(request.column)), request.clips)
     if any(metric.scorer == "recogniser" for metric in metrics):
         clips = with_transcripts(clips)
         metrics = choose_metrics(names, drift=drift, transcripts=any(clip.transcript for clip in clips))

@@ -1,159 +1,121 @@
-"""Coding a folder: one model, many threads, and no stop for a bad file."""
+"""What `encode` and `decode` do with folders."""
 
 from __future__ import annotations
 
-import errno
-import gc
-import threading
-import time
-from collections.abc import Callable, Iterator
-from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import typer
 
-from lilac_codec.cli.summary import Summary
-from lilac_codec.cli.targets import clashes
-from lilac_codec.coding.encoding import Progress
-from lilac_codec.console import progress_bar, say, warn
-from lilac_codec.cores import usable_cores
-from lilac_codec.errors import LilacError, NoSoundError, OutputExistsError
-from lilac_codec.files.atomic import destination, remove_leftovers
-from lilac_codec.files.corpus import Shard, mirror
-from lilac_codec.files.endpoints import Warn
-from lilac_codec.files.walk import Listing
+from lilac_codec.cli.targets import clashes, folder_target
+from lilac_codec.corpus.digests import telling_options
+from lilac_codec.corpus.mirror import Shard, mirror
+from lilac_codec.corpus.summary import Summary
+from lilac_codec.errors import LilacError
+from lilac_codec.files.walk import Listing, list_tokens
 
 if TYPE_CHECKING:
     from lilac_codec.codec import Codec
-
-# Threads share one interpreter lock, so more than a few gain little; --shard gives processes.
-_DEFAULT_JOBS = 4
-
-Code = Callable[[Path, Path, Progress, Warn], float]  # codes a source to a target, and returns its seconds
-
-
-class _Stopped(Exception):
-    """Unwinds a worker, which removes its unfinished file on the way."""
+    from lilac_codec.coding.decode_options import DecodeOptions
+    from lilac_codec.coding.known_models import Choose
+    from lilac_codec.corpus.folders import FolderRun
+    from lilac_codec.editing.realigning import Realignment
 
 
-@dataclass
-class FolderRun:
-    """The files that this run has to code, and what became of the others."""
+@dataclass(frozen=True)
+class Manner:
+    """The options of a run over many clips."""
 
-    pending: list[tuple[Path, Path]]
-    summary: Summary
-    _stop: threading.Event = field(default_factory=threading.Event)
+    jobs: int | None
+    shard: str | None
+    force: bool
+    as_json: bool
+    quiet: bool
 
-    @classmethod
-    def plan(cls, listing: Listing, root: Path, out: Path, suffix: str, shard: Shard, force: bool) -> FolderRun:
-        everything = mirror(listing.found, root, out, suffix)
-        pairs, refused = shard.share(everything), clashes(everything)
-        remove_leftovers(target for _, target in pairs)
-        run = cls([], Summary(passed_over=list(listing.others), hidden=listing.hidden))
-        for source, target in pairs:
-            if source in refused:
-                run.fail(source, refused[source])
-            elif force or not is_done(target):
-                run.pending.append((source, target))
-            else:
-                run.summary.done_before.append(target)
-        for error in listing.errors:
-            run.fail(None, error)
-        return run
+    @property
+    def share(self) -> Shard:
+        return Shard.parse(self.shard or "1/1")
 
-    def fail(self, path: Path | None, message: str) -> None:
-        self.summary.errors.append((path, message))
-        say(f"error: {message}")
-
-    def run(self, code: Code, codec: Codec, jobs: int | None, verb: str, *, quiet: bool, as_json: bool) -> None:
-        """Code what is pending and sum up; exit with status 1 if any file failed."""
-        start, total, summary = time.perf_counter(), len(self.pending), self.summary
-        finished: list[Path] = []
-        queue = iter(self.pending)
-
-        def work() -> None:
-            while not self._stop.is_set() and (pair := next(queue, None)):
-                self._code_one(code, *pair)
-                finished.append(pair[0])
-
-        with share_cores(codec, jobs, total) as count, progress_bar(verb, "files", hidden=quiet) as advance:
-            with ThreadPoolExecutor(count) as pool:
-                try:
-                    workers = [pool.submit(work) for _ in range(count)]
-                    while wait(workers, timeout=0.2, return_when=FIRST_EXCEPTION).not_done:
-                        advance(len(finished), total)
-                        if any(worker.done() and worker.exception() for worker in workers):
-                            break
-                finally:
-                    self._stop.set()
-            for worker in workers:
-                worker.result()
-        summary.elapsed, summary.not_tried = time.perf_counter() - start, total - len(finished)
-        if not quiet and (others := summary.what_was_passed_over()):
-            say(f"passed over: {others}")
-        if as_json or not quiet or summary.errors or summary.warnings:
-            print(summary.to_json() if as_json else summary.line(verb))
-        if summary.errors:
+    def finish(self, summary: Summary, verb: str) -> None:
+        summary.tell(verb, quiet=self.quiet, as_json=self.as_json)
+        if summary.failed:
             raise typer.Exit(1)
 
-    def _code_one(self, code: Code, source: Path, target: Path) -> None:
-        def warn_and_count(message: str) -> None:
-            self.summary.warnings.append((source, message))
-            warn(message)
 
-        try:
-            self.summary.coded.append(code(source, target, self._check_stop, warn_and_count))
-        except _Stopped:
-            pass
-        except NoSoundError:
-            self.summary.passed_over.append(source)
-        except OutputExistsError:  # another run was faster
-            self.summary.done_before.append(target)
-        except LilacError as error:
-            self.fail(source, str(error))
-            if getattr(error.__cause__, "errno", None) in {errno.ENOSPC, errno.EDQUOT}:
-                self._stop.set()  # every other file would fail the same way
-        except Exception as error:  # hours of work must not end on one file that surprises a library
-            self.fail(source, f"{source}: cannot be coded ({type(error).__name__}: {error})")
+def encode(
+    load: Callable[[], Codec], source: str, target: str | None, suffix: str, settings: dict[str, Any], manner: Manner
+) -> None:
+    """`settings` are those of `encode_file`."""
+    from lilac_codec.audio.listing import is_raw, list_recordings
+    from lilac_codec.audio.read_options import ReadOptions
+    from lilac_codec.audio.recording import open_audio
+    from lilac_codec.coding.encoding import channel_path, check_split, encode_file
+    from lilac_codec.corpus.folders import FolderRun
+    from lilac_codec.editing.realigning import check_realignable
 
-    def _check_stop(self, done: float, total: float | None) -> None:
-        if self._stop.is_set():
-            raise _Stopped
+    root, out, split = Path(source), folder_target(source, target, suffix), settings["split_channels"]
+    check_split(split, settings["channel"], out)
+    share, listing = manner.share, list_recordings(root, raw=bool(settings["raw"]))
+    summary = _begin(listing)
+    if not (listing.found or listing.errors):
+        others = f", only {summary.what_was_passed_over()}" * bool(listing.others)
+        raise LilacError(f"{root}: holds no audio files{others}; name a folder of recordings")
+    codec = load()
+    if settings["realign"]:
+        check_realignable(codec)
+
+    def code(source: Path, target: Path, **how: Any) -> tuple[float, list[Path]]:
+        def realigned(report: Realignment) -> None:
+            summary.realigned[str(source)] = report.as_dict()
+
+        chosen: dict[str, Any] = (
+            settings if is_raw(source) else {**settings, "raw": None, "rate": None, "channels": None}
+        )
+        outputs = [target]
+        if split:
+            target = target.with_name(target.stem.removesuffix(".ch0") + target.suffix)
+            reading = {name: chosen[name] for name in vars(ReadOptions())}
+            with open_audio(source, warn=lambda _: None, **reading) as recording:
+                outputs = [channel_path(target, index) for index in range(recording.channels)]
+        return encode_file(codec, source, target, sync=False, realigned=realigned, **chosen | how), outputs
+
+    options = telling_options(settings), codec.analysis_id.hex(), codec.layout.coordinates, codec.whole
+    run = FolderRun(root, out, ".ch0" * split + suffix, codec, code, options, share, manner.force, summary)
+    _mirror(run, listing, manner, "encoded")
 
 
-def _spare_the_memory_managers() -> None:
-    gc.freeze()  # the libraries' objects live until the end, and each collection would visit them all
-    # Once glibc has freed a block this large, it keeps as much between clips and need not fault it in again.
-    bytes(30_000_000)
+def decode(choose: Choose, source: str, target: str | None, settings: DecodeOptions, manner: Manner) -> None:
+    from lilac_codec.coding.decoding import decode_file
+    from lilac_codec.corpus.folders import FolderRun
+
+    root, out, share = Path(source), folder_target(source, target, settings.suffix), manner.share
+    settings.formats(out / f"*{settings.suffix}")
+    listing = list_tokens(root)
+    if not (listing.found or listing.errors):
+        raise LilacError(f"{source}: holds no .lilac or .npy files; name a folder that `lilac encode` wrote")
+
+    def code(source: Path, target: Path, **how: Any) -> tuple[float, list[Path]]:
+        return decode_file(choose, source, target, settings, sync=False, **how).seconds, [target]
+
+    codec = choose(None)
+    options = telling_options(vars(settings)), codec.name, codec.whole
+    run = FolderRun(root, out, settings.suffix, codec, code, options, share, manner.force, _begin(listing))
+    _mirror(run, listing, manner, "decoded")
 
 
-def is_done(target: Path) -> bool:
-    """Removes an empty file: a power cut can leave one, since a folder's files are not flushed one by one."""
-    with suppress(OSError):
-        if target.is_file():
-            if target.stat().st_size:
-                return True
-            destination(target).unlink()
-    return False
+def _begin(listing: Listing) -> Summary:
+    found, summary = Summary(hidden=list(map(str, listing.hidden))), Summary()
+    for path in listing.others:
+        found.pass_over(path)
+    for error in listing.errors:
+        found.fail(None, error)
+    summary.add(found)
+    return summary
 
 
-@contextmanager
-def share_cores(codec: Codec, jobs: int | None, files: int) -> Iterator[int]:
-    """Yield how many files to code at once, and divide the runtime's own threads among them."""
-    _spare_the_memory_managers()
-    runtime = codec.runtime
-    cores = runtime.threads
-    if jobs is None:
-        # A model that codes a minute at a time fills the cores by itself, and takes gigabytes for each job.
-        jobs = 1 if runtime.segment_frames else min(cores, _DEFAULT_JOBS)
-    elif jobs == 0:
-        jobs = usable_cores()
-    jobs = max(1, min(jobs, files))
-    runtime.threads = max(1, cores // jobs)
-    try:
-        yield jobs
-    finally:
-        runtime.threads = cores
+def _mirror(run: FolderRun, listing: Listing, manner: Manner, verb: str) -> None:
+    pairs = mirror(listing.found, run.root, run.out, run.suffix)
+    run.run(pairs, clashes(pairs), manner.jobs, quiet=manner.quiet)
+    manner.finish(run.summary, verb)

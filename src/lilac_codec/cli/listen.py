@@ -9,6 +9,7 @@ import typer
 from lilac_codec.cli import experiment, options
 from lilac_codec.cli.targets import folder_path
 from lilac_codec.console import say, shell_word, show, warn
+from lilac_codec.corpus.columns import Columns
 from lilac_codec.distribution import require_extra
 
 app = typer.Typer(rich_markup_mode=None, help="Build, serve and analyse a MUSHRA-style listening test.")
@@ -22,6 +23,7 @@ def build(
     models: experiment.Models = None,
     codecs: experiment.Codecs = None,
     clips: Annotated[int, typer.Option(min=1, metavar="N", help="Clips to rate, evenly from the corpora.")] = 9,
+    column: options.Column = None,
     weights: experiment.Weights = None,
     device: options.Device = None,
     no_limits: experiment.AnyModel = False,
@@ -38,7 +40,17 @@ def build(
     entries = experiment.read_codecs(models, codecs, whole=False, limits=not no_limits)
     sources = experiment.read_weights(weights)
     out = folder_path(out)
-    design = build(data, out, entries, clips=clips, device=device or "cpu", weights=sources, force=force, warn=warn)
+    design = build(
+        data,
+        out,
+        entries,
+        clips=clips,
+        device=device or "cpu",
+        weights=sources,
+        force=force,
+        warn=warn,
+        columns=Columns.parse(column),
+    )
     scored = [item for item in design.items if item.kind == "test"]
     facts = {
         "trials": f"{len(scored)} to score, a practice and 2 catch trials",

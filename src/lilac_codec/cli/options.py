@@ -61,6 +61,14 @@ Track = Annotated[
     int | None,
     typer.Option("--track", min=0, metavar="N", help="Code this audio track, counted from 0, and not the default one."),
 ]
+Column = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--column",
+        metavar="NAME=ROLE",
+        help="What a manifest's column holds: path, speaker, transcript, start, duration, end or channel; or ignore.",
+    ),
+]
 Jobs = Annotated[
     int | None,
     typer.Option("--jobs", "-j", min=0, metavar="N", help="Files or rows to code at once; 0 for one on every core."),

@@ -1,10 +1,12 @@
 """`lilac train`."""
 
+import json
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from lilac_codec.cli import options
 from lilac_codec.cli.targets import folder_path
 from lilac_codec.distribution import require_extra
 
@@ -24,6 +26,7 @@ def train(
             "--set", metavar="KEY=VALUE", help="Change the recipe: steps=100, run.workers=4, model.hidden=64."
         ),
     ] = None,
+    column: options.Column = None,
     init: Annotated[
         str | None, typer.Option(metavar="MODEL", help="Start a new run from this model's weights.")
     ] = None,
@@ -45,7 +48,8 @@ def train(
     from lilac_codec.training.held_out import write_held_out
     from lilac_codec.training.recipe import load_recipe
 
-    settings = load_recipe(recipe, overrides or (), resuming=None if force else folder_path(out))
+    overrides = [*(overrides or ()), *[f"data.columns={json.dumps(column, ensure_ascii=False)}"] * bool(column)]
+    settings = load_recipe(recipe, overrides, resuming=None if force else folder_path(out))
     if held_out:
         return write_held_out(settings, data, out, held_out, valid or ())
     finished = loop.train(

@@ -152,6 +152,14 @@ def _each_channel(recording: Recording, target: str, write_to: Callable[[Endpoin
     return write_to(channel_path(target, 0))
 
 
+def true_length(codec: Codec, recording: Recording, samples: int) -> int:
+    """Of a recording that has been read to its end, and gave `samples` at 24 kHz. Decoded audio notes its own."""
+    note = recording.note
+    if note.whole and not codec.whole and codec.runtime.segment_frames:
+        recording.warn(f"{recording.name}: was decoded whole; encode it with --whole to get the same tokens")
+    return note.true_length(samples, codec.layout)
+
+
 def _write_tokens(
     codec: Codec,
     recording: Recording,
@@ -176,12 +184,7 @@ def _write_tokens(
             yield encoder.push(block)
             if not effort:
                 progress(encoder.samples / SAMPLE_RATE, total)
-        if recording.note.whole and not codec.whole and codec.runtime.segment_frames:
-            recording.warn(f"{recording.name}: was decoded whole; encode it with --whole to get the same tokens")
         yield encoder.flush()
-
-    def true_length() -> int:
-        return recording.note.true_length(encoder.samples, codec.layout)
 
     if token_format is TokenFormat.NPY:
         write(npy_bytes(np.concatenate(list(token_blocks()), 1)))
@@ -191,5 +194,5 @@ def _write_tokens(
         packer = Packer(header)
         for tokens in token_blocks():
             write(packer.push(tokens))
-        write(packer.finish(true_length()))
-    return true_length()
+        write(packer.finish(true_length(codec, recording, encoder.samples)))
+    return true_length(codec, recording, encoder.samples)

@@ -20,8 +20,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from unittest.mock import patch
 
+from lilac_codec.corpus.summary import Summary
 from lilac_codec.datasets import STATE
-from lilac_codec.datasets.parts import Job, Outcome, Task, Worker
+from lilac_codec.datasets.parts import Job, Task, Worker
 from lilac_codec.datasets.rows import Source
 from lilac_codec.datasets.survey import Survey, Surveyor
 from lilac_codec.errors import LilacError, ModelError
@@ -68,7 +69,9 @@ def _session(address: str, **settings: Any) -> Iterator[None]:
             host, _, port = address.rpartition(":")
             if address not in {LOCAL, "auto"}:  # Ray would try a wrong address for minutes
                 socket.create_connection((host.strip("[]"), int(port)), _CONNECT_SECONDS).close()
-            ray.init(address, logging_level=logging.ERROR, log_to_driver=False, **settings)
+            # Under `uv run`, Ray would upload the working directory, corpus and all. Every node has the package anyway.
+            with patch("ray._private.ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV", False):
+                ray.init(address, logging_level=logging.ERROR, log_to_driver=False, **settings)
         except Exception as error:  # Ray has many kinds for this
             remedy = "give local, or a running cluster's HOST:PORT with its RAY_AUTH_MODE, token and versions"
             raise LilacError(f"--ray {address}: cannot be used ({_reason(error)}); {remedy}") from error
@@ -95,11 +98,11 @@ class Cluster:
     def survey(self, surveyor: Surveyor, archives: list[tuple[int, Source]]) -> Iterator[Survey]:
         return self._map(surveyor, archives, surveyor.out)
 
-    def code(self, job: Job, tasks: list[Task], advance: Callable[[int], None]) -> Iterator[Outcome]:
+    def code(self, job: Job, tasks: list[Task], advance: Callable[[int], None]) -> Iterator[Summary]:
         coder = _Coder(job, self._load, os.urandom(8))
-        for outcome in self._map(coder, tasks, job.folder.path, gpus=int(self._gpu)):
-            advance(outcome.coded + outcome.reused + len(outcome.errors))
-            yield outcome
+        for piece in self._map(coder, tasks, job.folder.path, gpus=int(self._gpu)):
+            advance(piece.coded + piece.already_done + piece.failed)
+            yield piece
 
     def close(self) -> None:
         if self._stack:
@@ -121,7 +124,8 @@ class Cluster:
             [{"item": pickle.dumps(item)} for item in items], override_num_blocks=len(items)
         )
         limit = ray.data.TaskPoolStrategy(size=self._jobs)
-        results = work.map(_call, fn_args=(function, out), compute=limit, num_cpus=1, num_gpus=gpus)
+        # Unless told, Ray starts a new process after each task that has a GPU.
+        results = work.map(_call, fn_args=(function, out), compute=limit, num_cpus=1, num_gpus=gpus, max_calls=0)
         try:
             for batch in results.iter_batches(batch_size=None, prefetch_batches=0, batch_format="pyarrow"):
                 for result in map(pickle.loads, batch["result"].to_pylist()):
@@ -156,7 +160,7 @@ class _Coder:
     load: Callable[[], Codec] = field(compare=False)
     run: bytes
 
-    def __call__(self, task: Task) -> Outcome:
+    def __call__(self, task: Task) -> Summary:
         with task.part.spool.with_name(f"{task.number}.tries").open("ab") as tries:
             tries.write(b".")
             if tries.tell() > _TRIES:

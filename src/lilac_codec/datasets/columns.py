@@ -9,12 +9,10 @@ from typing import Any
 
 import pyarrow as pa
 
-from lilac_codec.files.manifest import roles
-
 # None while there are only nulls; a name in `_SCALARS`; `[element]` for lists; `{field: kind}` for objects.
 Kind = Any
 
-OURS = ("path", "tokens", "samples")
+OURS = ("path", "tokens", "samples", "source_file")
 MOST_FIELDS = 1000  # an object with more is a mapping, such as words to times, and is kept as JSON text
 _DEEPEST = 16
 _SCALARS = {
@@ -52,9 +50,8 @@ def kind_of_value(value: Any, depth: int = 0) -> Kind:
     return "text"
 
 
-def kinds_of_cells(cells: dict[str, str]) -> dict[str, Kind]:
+def kinds_of_cells(cells: dict[str, str], named: dict[str, str]) -> dict[str, Kind]:
     """Of a table's row. A transcript is text even if it says 7, and 1.10 is no float where it names a speaker."""
-    named = roles(cells)
 
     def kind(name: str, cell: str) -> Kind:
         if not cell:

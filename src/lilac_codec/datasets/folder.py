@@ -14,11 +14,11 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
+from lilac_codec.corpus.mirror import Shard as Share
 from lilac_codec.datasets import STATE
 from lilac_codec.datasets.rows import Row, Source
 from lilac_codec.errors import OutputError
 from lilac_codec.files.atomic import atomic_file
-from lilac_codec.files.corpus import Shard as Share
 
 
 @dataclass(frozen=True)
@@ -30,9 +30,9 @@ class Folder:
         return self.path / STATE
 
     @property
-    def retired(self) -> Path:
-        """Holds shards that no longer fit the input, until their tokens have moved to those that do."""
-        return self.state / "retired"
+    def staging(self) -> Folder:
+        """Holds new shards until all are there, wherever they could not lie beside the old ones."""
+        return Folder(self.state / "staging")
 
     def shard(self, number: int) -> Path:
         return self.path / f"part-{number:06}.parquet"
@@ -65,14 +65,22 @@ class Folder:
     def note_failures(self, number: int, source: Source, failed: list[tuple[Row, str]]) -> None:
         with atomic_file(self._failures(number)) as file:
             for row, cause in failed:
-                facts = {"path": row.path, "start": row.start, "duration": row.duration, "source": str(source.path)}
-                file.write(json.dumps({**facts, "cause": cause}).encode() + b"\n")
+                facts = {"path": row.path, "start": row.span.start, "duration": row.span.duration}
+                file.write(json.dumps({**facts, "source": str(source.path), "cause": cause}).encode() + b"\n")
 
-    def forget_failures(self, number: int) -> None:
+    def has_failures(self, number: int) -> bool:
+        return self._failures(number).exists()
+
+    def seal(self, number: int, seal: str) -> None:
+        """Note that a shard holds all its rows, and has been checked against their audio."""
         self._failures(number).unlink(missing_ok=True)
+        with atomic_file(self.state / "seals" / str(number), sync=False) as file:
+            file.write(seal.encode())
 
-    def has_tried(self, number: int) -> bool:
-        return self.shard(number).exists() or self._failures(number).exists()
+    def is_sealed(self, number: int, seal: str) -> bool:
+        with suppress(OSError):
+            return (self.state / "seals" / str(number)).read_text() == seal and not self.has_failures(number)
+        return False
 
     def _failures(self, number: int) -> Path:
         return self.state / "failed" / f"{number:06}.jsonl"
@@ -89,7 +97,7 @@ class Visit:
     def __enter__(self) -> Visit:
         self._is_new = not self._folder.path.exists()
         self._runs.mkdir(parents=True, exist_ok=True)
-        with self._gate():
+        with self.gate():
             self.scratch.mkdir()
             self._stack.callback(shutil.rmtree, self.scratch, ignore_errors=True)
             self._stack.enter_context(FileLock(self.scratch / "lock"))
@@ -97,7 +105,7 @@ class Visit:
 
     def __exit__(self, *error: object) -> None:
         self._stack.close()
-        if not (self._folder.plan() or self._folder.retired.exists()):  # a refusal leaves nothing
+        if not (self._folder.plan() or self._folder.staging.path.exists()):  # a refusal leaves nothing
             with suppress(OSError):
                 self._runs.rmdir()
                 shutil.rmtree(self._folder.state)
@@ -108,7 +116,7 @@ class Visit:
     def claim(self, plan: bytes, share: Share) -> Iterator[None]:
         """Only runs with the same plan and another share may work at once. Inside the block, none starts."""
         ours = {"plan": plan.hex(), "count": share.count, "index": share.index % share.count}
-        with self._gate():
+        with self.gate():
             for theirs in self._other_claims():
                 if theirs == ours or {**theirs, "index": 0} != {**ours, "index": 0}:
                     remedy = "wait for it, or give both the same input and options, and each its own --shard"
@@ -116,7 +124,8 @@ class Visit:
             yield
             (self.scratch / "claim").write_text(json.dumps(ours))
 
-    def _gate(self) -> FileLock:
+    def gate(self) -> FileLock:
+        """Held by one run at a time."""
         return FileLock(self._folder.state / "lock")
 
     def _other_claims(self) -> Iterator[dict[str, Any]]:

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import hashlib
 import json
-import sqlite3
 import zlib
-from contextlib import closing
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
 from typing import IO, Any
 
-KEY_BYTES = 8
+from lilac_codec.corpus.digests import digest
+from lilac_codec.corpus.spans import WHOLE, Span
+
 _SAMPLED_BYTES = 4096
 
 
@@ -23,16 +23,21 @@ class Row:
     file: str = ""  # where it lies, unless that is inside its part's archive
     at: int = 0  # its first byte in a tar, its row in a Parquet file, or its line in a manifest
     size: int = 0  # in bytes
-    stamp: str = ""  # changes with the audio
-    start: float = 0.0
-    duration: float | None = None
+    stamp: str = ""  # tells recordings of one name apart
+    signature: str = ""  # of `file`
+    span: Span = WHOLE
+    source: str = ""  # the file that the row came from, unless that is its part's
     columns: dict[str, Any] = field(default_factory=dict)
     fault: str | None = None  # why it cannot be coded, if that is known already
 
     @property
     def key(self) -> bytes:
-        """Rows with one key have the same tokens."""
-        return digest(self.path, self.stamp, self.start, self.duration)
+        """Finds the row's tokens in earlier shards. They serve only if the digest of all its audio is the same."""
+        span = self.span
+        return digest(self.path, self.stamp, span.start, span.duration, *[span.channel] * (span.channel is not None))
+
+    def to_json(self) -> bytes:
+        return json.dumps(vars(self), default=vars).encode()
 
 
 @dataclass(frozen=True)
@@ -52,16 +57,13 @@ class Part:
     spool: Path
     offset: int
     count: int
-    digest: bytes  # of all that the shard takes from the input
+    digest: bytes  # of its rows' keys and columns
+    signature: bytes  # of the files that it reads: while that stays the same, so does their content
 
     def rows(self) -> list[Row]:
         with self.spool.open("rb") as file:
             file.seek(self.offset)
-            return [Row(**json.loads(file.readline())) for _ in range(self.count)]
-
-
-def digest(*values: object) -> bytes:
-    return hashlib.blake2b(json.dumps(values).encode(), digest_size=KEY_BYTES).digest()
+            return [Row(**row | {"span": Span(**row["span"])}) for row in map(json.loads, islice(file, self.count))]
 
 
 def stamp(file: IO[bytes], size: int) -> str:
@@ -73,8 +75,3 @@ def stamp(file: IO[bytes], size: int) -> str:
         data = file.read(_SAMPLED_BYTES)
         checksum, done = zlib.crc32(data, checksum), done + len(data)
     return f"{size}-{checksum:08x}"
-
-
-def scratch_database() -> closing[sqlite3.Connection]:
-    """Sorts and looks up more than memory holds. SQLite removes its file, even after a kill."""
-    return closing(sqlite3.connect(""))

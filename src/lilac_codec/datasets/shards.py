@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import base64
+import io
 import json
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
@@ -14,10 +15,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from lilac_codec.bitstream.header import Header
-from lilac_codec.datasets.rows import KEY_BYTES
+from lilac_codec.corpus.digests import DIGEST_BYTES
 from lilac_codec.datasets.tables import open_parquet
 from lilac_codec.errors import FormatError
-from lilac_codec.files.atomic import atomic_file
 from lilac_codec.layout import Layout
 
 VERSION = 1
@@ -34,6 +34,7 @@ class Identity:
     def to_json(self) -> str:
         header = self.header
         facts = {"version": VERSION, "analysis": header.analysis_id.hex(), **asdict(header.layout)}
+        facts["bitrate"] = header.layout.bitrate
         return json.dumps({**facts, "whole": header.whole, "options": self.options}, sort_keys=True)
 
     @classmethod
@@ -49,7 +50,13 @@ class Identity:
     def __str__(self) -> str:
         options = {**self.options, **({"whole": True} if self.header.whole else {})}
         flags = [f"--{name}" + f" {value}" * (value is not True) for name, value in options.items()]
-        return " ".join([f"analysis {self.header.analysis_id.hex()}", *["with"] * bool(flags), *flags])
+        return " ".join(
+            [
+                f"analysis {self.header.analysis_id.hex()} at {self.header.layout.bitrate:g} b/s",
+                *["with"] * bool(flags),
+                *flags,
+            ]
+        )
 
 
 @dataclass(frozen=True)
@@ -62,6 +69,7 @@ class Shard:
     rows: int
     digest: bytes  # of the part that it was made from
     keys: list[bytes]  # of its rows; none if another program rewrote it
+    audio: list[bytes]  # a digest of each row's recording, where the shard has them
 
     def read(self, *columns: str) -> pa.Table:
         try:
@@ -79,13 +87,17 @@ def read_shard(path: Path) -> Shard | None:
         return None
     try:
         identity = Identity.parse(notes[b"lilac"], path)
-        keys = base64.b64decode(notes.get(b"lilac.part", b""))
+        (digest, *keys), audio = _digests(notes, b"lilac.part") or [b""], _digests(notes, b"lilac.audio")
     except FormatError:
         raise
     except (ValueError, KeyError, TypeError) as error:
         raise pa.ArrowInvalid(f"its metadata is wrong: {error!r}") from error
-    digest, *row_keys = [keys[at : at + KEY_BYTES] for at in range(0, len(keys) or 1, KEY_BYTES)]
-    return Shard(path, identity, schema, rows, digest, row_keys)
+    return Shard(path, identity, schema, rows, digest, keys, audio)
+
+
+def _digests(notes: dict[bytes, bytes], name: bytes) -> list[bytes]:
+    data = base64.b64decode(notes.get(name, b""))
+    return [data[at : at + DIGEST_BYTES] for at in range(0, len(data), DIGEST_BYTES)]
 
 
 def damaged(path: Path, error: Exception) -> FormatError:
@@ -96,7 +108,7 @@ def shard_schema(identity: Identity, columns: list[pa.Field], features: dict[str
     token = pa.uint8() if identity.header.layout.levels <= 256 else pa.uint16()
     ours = [("path", pa.string()), ("tokens", pa.list_(pa.list_(token))), ("samples", pa.int64())]
     notes = {"huggingface": json.dumps({"info": {"features": features}})} if features else {}
-    return pa.schema([*ours, *columns], {"lilac": identity.to_json(), **notes})
+    return pa.schema([*ours, *columns, ("source_file", pa.string())], {"lilac": identity.to_json(), **notes})
 
 
 def token_array(clips: list[Clip], kind: pa.DataType) -> pa.Array:
@@ -112,11 +124,10 @@ def clips_of(shard: Shard) -> Iterator[Clip]:
         yield tokens.values.flatten().to_numpy().reshape(coordinates, -1), samples.as_py()
 
 
-def write_shard(path: Path, table: pa.Table, digest: bytes, keys: list[bytes]) -> None:
-    with (
-        atomic_file(path) as file,
-        pq.ParquetWriter(file, table.schema, compression="zstd", write_page_checksum=True) as writer,
-    ):
+def shard_bytes(table: pa.Table, digest: bytes, keys: list[bytes], audio: list[bytes]) -> bytes:
+    with pq.ParquetWriter(file := io.BytesIO(), table.schema, compression="zstd", write_page_checksum=True) as writer:
         writer.write_table(table)
         # Not in the schema, which is the same in every shard, and which programs copy to the files that they write.
-        writer.add_key_value_metadata({"lilac.part": base64.b64encode(b"".join([digest, *keys]))})
+        notes = {"lilac.part": [digest, *keys], "lilac.audio": audio}
+        writer.add_key_value_metadata({name: base64.b64encode(b"".join(each)) for name, each in notes.items()})
+    return file.getvalue()

@@ -11,8 +11,8 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from lilac_codec.corpus.columns import Columns
 from lilac_codec.errors import LilacError
-from lilac_codec.files.manifest import roles
 from lilac_codec.files.signatures import AUDIO_KINDS, kind_of
 
 _BATCH_ROWS = 16  # of audio, in memory at once
@@ -29,19 +29,32 @@ class Table:
     kept: pa.Schema
 
     @classmethod
-    def open(cls, path: Path, column: str | None) -> Table | None:
+    def open(cls, path: Path, columns: Columns) -> Table | None:
         """None if no column holds audio or paths."""
         with open_parquet(path) as file:
             schema = file.schema_arrow
         if len(set(schema.names)) < len(schema):
             raise LilacError(f"{path}: has two columns of one name; rename one")
         texts = [field.name for field in schema if _is_text(field.type)]
-        audio = _audio_column(path, schema, column) or roles(texts, column).get("path")
+        audio = _audio_column(path, schema, columns) or columns.roles(texts).get("path")
         if audio is None:
             return None
         name = "path" if "path" in texts and audio not in texts else None
         fields = [_plain(field) for field in schema if field.name not in {audio, name}]
         return cls(path, audio, name, audio in texts, pa.schema(fields, schema.metadata))
+
+    def may_point_outside(self) -> bool:
+        """Whether a row may hold only a path, as far as the footer tells."""
+        with open_parquet(self.path) as file:
+            facts, kind = file.metadata, file.schema_arrow.field(self.audio).type
+        if not (pa.types.is_struct(kind) and kind.get_field_index("path") >= 0):
+            return self.lists_paths
+        leaves = [facts.schema.column(at).path for at in range(facts.num_columns)]
+        inside = [
+            at for at, leaf in enumerate(leaves) if leaf.startswith((f"{self.audio}.bytes", f"{self.audio}.array"))
+        ]
+        counts = [facts.row_group(n).column(at).statistics for n in range(facts.num_row_groups) for at in inside]
+        return not inside or any(each is None or each.null_count != 0 for each in counts)
 
     def columns(self, first: int, count: int) -> pa.Table:
         """The kept columns of so many rows."""
@@ -81,13 +94,15 @@ def features(schema: pa.Schema) -> dict[str, Any]:
         return {}
 
 
-def _audio_column(path: Path, schema: pa.Schema, column: str | None) -> str | None:
+def _audio_column(path: Path, schema: pa.Schema, columns: Columns) -> str | None:
     found = [field.name for field in schema if _may_hold_audio(field.type)]
-    if named := roles(found, column).get("path"):
+    if named := columns.roles(found).get("path"):
         return named
     others = {name for name, feature in features(schema).items() if '"_type": "Audio"' not in json.dumps(feature)}
-    found = [] if column else [name for name in found if name not in others]
-    if any(not pa.types.is_struct(schema.field(name).type) for name in found) and roles(schema.names).get("path"):
+    found = [] if columns.named("path") else [name for name in found if name not in others]
+    if any(not pa.types.is_struct(schema.field(name).type) for name in found) and columns.roles(schema.names).get(
+        "path"
+    ):
         # Beside a column of paths, bytes may be anything. The first value tells.
         found = [name for name in found if _begins_as_audio(path, name)]
     if len(found) > 1:
@@ -104,7 +119,7 @@ def _begins_as_audio(path: Path, column: str) -> bool:
 def _may_hold_audio(kind: pa.DataType) -> bool:
     if pa.types.is_struct(kind):
         names = {field.name for field in kind}
-        return "bytes" in names or {"array", "sampling_rate"} <= names
+        return "bytes" in names or names == {"path"} or {"array", "sampling_rate"} <= names
     return kind in (pa.binary(), pa.large_binary(), pa.binary_view())
 
 

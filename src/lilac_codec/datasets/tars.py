@@ -18,8 +18,9 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from lilac_codec.audio.listing import is_raw
+from lilac_codec.corpus.metadata import scratch_database
 from lilac_codec.datasets.columns import Kind, kind_of_value
-from lilac_codec.datasets.rows import Row, Source, scratch_database, stamp
+from lilac_codec.datasets.rows import Row, Source, stamp
 from lilac_codec.files.signatures import (
     ARCHIVE_HEAD_SIZE,
     AUDIO_KINDS,
@@ -34,7 +35,7 @@ DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, tarfile.TarError)
 _OPENERS: dict[str | None, Any] = {"gzip": gzip.open, "bzip2": bz2.open, "xz": lzma.open}
 # As the webdataset library decodes them, and the usual names of transcripts.
 _JSON, _INTEGERS = {"json", "jsn"}, {"cls", "cls2", "class", "count", "index", "inx", "id"}
-_TEXT = {"txt", "text", "transcript", "lab", "wrd", "phn", "srt", "vtt", "ctm", "textgrid", "csv", "tsv"}
+_TEXT = {"txt", "text", "transcript", "lab", "wrd", "phn", "srt", "vtt", "ctm", "textgrid", "csv", "tsv", "speaker"}
 _LARGEST_COLUMN = 1 << 26  # bytes
 
 
@@ -54,7 +55,7 @@ def is_tar(path: Path) -> bool:
 def tar_rows(source: Source, pass_over: Callable[[str], None], *, raw: bool) -> Iterator[tuple[Row, dict[str, Kind]]]:
     """A row for each recording, with its columns' kinds. Members may come in any order, and a name may come again."""
     with scratch_database() as members:
-        members.execute("CREATE TABLE member (name, turn, at, size, stamp, content, taken, PRIMARY KEY (name, turn))")
+        members.execute("CREATE TABLE member (name, turn, at, size, stamp, content, owner, PRIMARY KEY (name, turn))")
         archive = {"archive": source.name}
         fault = None
         try:
@@ -63,6 +64,7 @@ def tar_rows(source: Source, pass_over: Callable[[str], None], *, raw: bool) -> 
             (last,) = members.execute("SELECT name FROM member ORDER BY rowid DESC").fetchone() or (None,)
             where = f" after {os.fsdecode(last)}" if last else ""
             fault = f"{source.path}: is cut short, damaged or no tar{where} ({error}); copy it again"
+        _assign(members)
         recordings = "SELECT name, turn, at, size, stamp FROM member WHERE stamp IS NOT NULL ORDER BY rowid"
         for name, turn, at, size, mark in members.execute(recordings):
             row, kinds = Row(os.fsdecode(name), "", at, size, mark, columns=dict(archive)), {"archive": "text"}
@@ -75,7 +77,7 @@ def tar_rows(source: Source, pass_over: Callable[[str], None], *, raw: bool) -> 
                 except (ValueError, RecursionError) as error:
                     row.fault = f"{source.path}/{row.path}: its .{field} cannot be read ({error}); mend it"
             yield row, kinds
-        for (name,) in members.execute("SELECT name FROM member WHERE stamp IS NULL AND NOT taken"):
+        for (name,) in members.execute("SELECT name FROM member WHERE stamp IS NULL AND owner IS NULL"):
             pass_over(f"{source.path}/{os.fsdecode(name)}")
         if fault:
             yield Row(source.name, columns=archive, fault=fault), {"archive": "text"}
@@ -124,25 +126,43 @@ def _index(path: Path, members: sqlite3.Connection, raw: bool) -> None:
                     content = inside.read()
             (turn,) = members.execute("SELECT count(*) FROM member WHERE name = ?", [_key(member.name)]).fetchone()
             values = _key(member.name), turn, at, size, mark, content
-            members.execute("INSERT INTO member VALUES (?, ?, ?, ?, ?, ?, 0)", values)
+            members.execute("INSERT INTO member VALUES (?, ?, ?, ?, ?, ?, NULL)", values)
 
 
 def _key(name: str) -> bytes:
     return os.fsencode(name.removeprefix("./"))
 
 
-def _beside(members: sqlite3.Connection, name: bytes, turn: int) -> dict[str, bytes]:
-    """The members that describe a recording, by field: `a.v2.flac` has `a.v2.txt`, and shares WebDataset's `a.json`."""
+def _owners(name: bytes) -> tuple[bytes, bytes]:
+    """A recording's name less its suffix, and WebDataset's key, which ends at the first point."""
     folder, base = posixpath.split(name)
-    stem, key = posixpath.splitext(name)[0], posixpath.join(folder, base.partition(b".")[0])
+    return posixpath.splitext(name)[0], posixpath.join(folder, base.partition(b".")[0])
+
+
+def _assign(members: sqlite3.Connection) -> None:
+    """Give each other member to the recording with the longest name that begins its own, or else to all of its key."""
+    members.execute("CREATE TABLE owner (name, turn, PRIMARY KEY (name, turn))")
+    for name, turn in members.execute("SELECT name, turn FROM member WHERE stamp IS NOT NULL"):
+        members.executemany("INSERT OR IGNORE INTO owner VALUES (?, ?)", [(each, turn) for each in _owners(name)])
+    for number, name, turn in members.execute(
+        "SELECT rowid, name, turn FROM member WHERE content IS NOT NULL"
+    ).fetchall():
+        owner = name
+        # A number is part of a name: `rec.0002.txt` is no field of `rec.0001.wav`.
+        while (split := posixpath.splitext(owner))[1] and not split[1][1:].isdigit():
+            if members.execute("SELECT 1 FROM owner WHERE name = ? AND turn = ?", [owner := split[0], turn]).fetchone():
+                members.execute("UPDATE member SET owner = ? WHERE rowid = ?", [owner, number])
+                break
+    members.execute("CREATE INDEX by_owner ON member (owner, turn, name)")
+
+
+def _beside(members: sqlite3.Connection, name: bytes, turn: int) -> dict[str, bytes]:
+    """The members that describe a recording, by field: `a.v2.flac` has `a.v2.txt`, and shares `a.json`."""
     found: dict[str, bytes] = {}
-    between = "SELECT rowid, name, content FROM member WHERE name BETWEEN ? AND ? AND turn = ? AND content IS NOT NULL"
-    # Many names may share the key, as in `rec.0001.wav`, so only the usual fields are looked for under it.
-    shared = [key + b"." + field.encode() for field in sorted(_JSON | _INTEGERS | _TEXT)] * (key != stem)
-    for prefix, low, high in [(stem, stem + b".", stem + b".\xff"), *((key, each, each) for each in shared)]:
-        for number, other, content in members.execute(between, (low, high, turn)).fetchall():
-            found.setdefault(os.fsdecode(other[len(prefix) + 1 :]), content)
-            members.execute("UPDATE member SET taken = 1 WHERE rowid = ?", [number])
+    for owner in dict.fromkeys(_owners(name)):
+        owned = "SELECT name, content FROM member WHERE owner = ? AND turn = ? ORDER BY name"
+        for other, content in members.execute(owned, [owner, turn]):
+            found.setdefault(os.fsdecode(other[len(owner) + 1 :]), content)
     return found
 
 
@@ -151,7 +171,7 @@ def _value(field: str, content: bytes) -> tuple[Any, Kind]:
     if suffix in _JSON:
         value = json.loads(content, strict=False)
     elif suffix in _INTEGERS | _TEXT:
-        value = content.decode("utf-16" if content[:2] in {b"\xff\xfe", b"\xfe\xff"} else "utf-8-sig").rstrip("\r\n")
+        value = content.decode(json.detect_encoding(content)).rstrip("\r\n")
         with suppress(ValueError):
             value = int(value) if suffix in _INTEGERS and str(int(value)) == value else value
     else:

@@ -5,16 +5,14 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 
-from lilac_codec.audio.recording import read_audio
 from lilac_codec.errors import EvaluationError
 from lilac_codec.evaluation.channels import Channel
-from lilac_codec.evaluation.clips import as_unicode
+from lilac_codec.evaluation.clips import Clip, as_unicode
 from lilac_codec.evaluation.codecs import Entry
 from lilac_codec.evaluation.codecs.base import Baseline
 from lilac_codec.evaluation.cycles import Result, reencode
@@ -60,10 +58,10 @@ class Bench:
         identity = f"{scorer.identity} {scorer.longest}"
         return ScorerFacts(identity, scorer.method, scorer.compares, scorer.reads_transcript)
 
-    def read(self, path: Path) -> tuple[np.ndarray, int, list[str]]:
+    def read(self, clip: Clip) -> tuple[np.ndarray, int, list[str]]:
         """The samples, their rate in Hz, and any warnings."""
         faults: list[str] = []
-        audio, rate = read_audio(path, warn=faults.append)
+        audio, rate = clip.read(faults.append)
         if len(audio) * SCORING_RATE < rate:
             raise EvaluationError("it holds no samples")
         return audio, rate, list(map(as_unicode, faults))

@@ -8,21 +8,32 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
+
 from lilac_codec.audio.listing import list_recordings
-from lilac_codec.errors import EvaluationError, warn_in_python
+from lilac_codec.corpus.columns import USUAL, Columns
+from lilac_codec.corpus.manifest import Entry, manifest_at, read_manifest
+from lilac_codec.corpus.metadata import join_metadata
+from lilac_codec.corpus.spans import WHOLE, Span, open_span
+from lilac_codec.errors import EvaluationError, LilacError, warn_in_python
 from lilac_codec.evaluation.identity import digest
 from lilac_codec.evaluation.labels import MANIFEST, absolute, speaker_of, transcript_of
 from lilac_codec.evaluation.store import MEDIA, PROGRESS
 from lilac_codec.files.endpoints import Warn
-from lilac_codec.files.manifest import MANIFEST_SUFFIXES, Entry, read_manifest
 
 
 @dataclass(frozen=True)
 class Clip:
     path: Path
-    name: str  # its path below the data's folder
+    name: str  # its path below the data's folder, and its span if the recording holds other clips
     speaker: str | None
     transcript: str | None
+    span: Span = WHOLE
+
+    def read(self, warn: Warn = warn_in_python) -> tuple[np.ndarray, int]:
+        """Mono float32 `[samples]`, and their rate in Hz."""
+        with open_span(self.path, self.span, warn=warn) as recording:
+            return recording.read(), recording.rate
 
 
 def as_unicode(text: object) -> str:
@@ -30,30 +41,36 @@ def as_unicode(text: object) -> str:
     return os.fsencode(str(text)).decode("utf-8", "backslashreplace")
 
 
-def find_clips(data: Path, warn: Warn = warn_in_python) -> list[Clip]:
+def find_clips(data: Path, warn: Warn = warn_in_python, columns: Columns = USUAL) -> list[Clip]:
     """From a folder, a manifest, a list of paths or one audio file."""
     if not data.exists():
         raise EvaluationError(f"{data}: no such folder or file; give a folder of speech, a manifest or a list of files")
     place = absolute(data)
-    folder = place if place.is_dir() else place.parent
-    listed = place.is_file() and place.suffix.lower() in MANIFEST_SUFFIXES
-    entries = read_manifest(place, EvaluationError) if listed else [Entry(path) for path in _paths(place, warn)]
-    paths = list(dict.fromkeys(absolute(entry.path) for entry in entries))
-    if not any(entry.columns for entry in entries):  # bare paths take their labels from the folder's manifest
-        # Other tools give the same name to tables without a header.
-        beside = [file for file in (folder.parent / MANIFEST, folder / MANIFEST) if file.is_file()]
-        entries += [entry for file in beside for entry in read_manifest(file, EvaluationError, headerless=warn)]
-    labels = {absolute(entry.path): entry for entry in entries}
-    if not paths:
-        raise EvaluationError(f"{data}: holds no audio files; give a folder of speech, such as WAV or FLAC files")
-    root = place if place.is_dir() else Path(os.path.commonpath([path.parent for path in paths]))
-    clips = []
-    for path in paths:
-        label = labels[path]
-        speaker = label.speaker or speaker_of(path, root)
-        name = as_unicode(path.relative_to(root).as_posix())
-        clips.append(Clip(path, name, speaker and as_unicode(speaker), label.transcript))
+    try:
+        entries = {(absolute(entry.path), entry.span): entry for entry in _entries(place, columns, warn)}
+        if not entries:
+            raise LilacError(f"{data}: holds no audio files; give a folder of speech, such as WAV or FLAC files")
+        counts, clips = Counter(path for path, _ in entries), []
+        is_folder = place.is_dir() and not manifest_at(place)
+        root = place if is_folder else Path(os.path.commonpath([path.parent for path in counts]))
+        for (path, span), entry in entries.items():
+            speaker = entry.speaker or speaker_of(path, root)
+            name = as_unicode(path.relative_to(root).as_posix()) + f" ({span})" * (counts[path] > 1 and span != WHOLE)
+            clips.append(Clip(path, name, speaker and as_unicode(speaker), entry.transcript, span))
+    except LilacError as error:
+        raise EvaluationError(str(error)) from error
     return clips
+
+
+def _entries(place: Path, columns: Columns, warn: Warn) -> list[Entry]:
+    manifest, folder = manifest_at(place), place if place.is_dir() else place.parent
+    entries = list(read_manifest(manifest, columns)) if manifest else [Entry(path) for path in _paths(place, warn)]
+    if not any(entry.columns or entry.fault for entry in entries):  # bare paths take their labels from the folder
+        paths, beside = [entry.path for entry in entries], [folder.parent / MANIFEST, folder / MANIFEST]
+        entries = list(join_metadata(folder, paths, columns, warn, beside, is_all=folder == place))
+    if fault := next((entry.fault for entry in entries if entry.fault), None):
+        raise LilacError(fault)
+    return entries
 
 
 def _paths(place: Path, warn: Warn) -> list[Path]:
@@ -67,7 +84,11 @@ def _paths(place: Path, warn: Warn) -> list[Path]:
 
 
 def with_transcripts(clips: list[Clip]) -> list[Clip]:
-    return [replace(clip, transcript=clip.transcript or transcript_of(clip.path)) for clip in clips]
+    """A text file beside a recording tells what all of it says, so it does not serve for a part."""
+    return [
+        clip if clip.transcript or clip.span != WHOLE else replace(clip, transcript=transcript_of(clip.path))
+        for clip in clips
+    ]
 
 
 def balance(clips: list[Clip], count: int | None) -> list[Clip]:

@@ -174,7 +174,7 @@ def default_jobs(options: ScorerOptions) -> int:
 
 def content_of(clip: Clip) -> str:
     try:
-        return file_digest(clip.path)
+        return file_digest(clip.path) + str(clip.span)
     except OSError:  # its trials will say why
         return clip.name
 

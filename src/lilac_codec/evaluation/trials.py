@@ -78,7 +78,7 @@ def _run(worker: Worker, trial: Trial, codecs: Mapping[Entry, CodecFacts]) -> Ou
     except WorkerLostError as error:
         return Outcome(failure=f"while loading, {error}")
     try:
-        audio, rate, faults = worker.call("read", trial.clip.path, timeout=loading)
+        audio, rate, faults = worker.call("read", trial.clip, timeout=loading)
         reference = Reference(resample(audio, rate, SCORING_RATE), trial.clip.transcript)
         coding: dict[str, Any] = {"seconds": len(audio) / rate} | ({"warnings": faults} if faults else {})
         timeout = pass_timeout(trial.timeout, coding["seconds"])

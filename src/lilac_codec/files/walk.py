@@ -66,7 +66,7 @@ def walk(folder: Path, listing: Listing, avoid: frozenset[str] = frozenset()) ->
                 elif not entry.is_dir():
                     listing.others.append(path)  # a named pipe or a device
                 elif entry.name.startswith("."):
-                    listing.hidden.append(path)
+                    listing.hidden += [path] * (not entry.name.startswith(".lilac-"))  # ours need no mention
                 else:
                     yield from walk(path, listing, avoid | {real})
     except OSError as error:

@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from lilac_codec.console import track
+from lilac_codec.corpus.columns import USUAL, Columns
 from lilac_codec.errors import EvaluationError, OutputError
 from lilac_codec.evaluation.codecs import Entry
 from lilac_codec.evaluation.codecs.base import Baseline
@@ -55,11 +56,12 @@ def build(
     weights: Mapping[str, str],
     force: bool,
     warn: Warn,
+    columns: Columns = USUAL,
 ) -> Design:
     """Write a test of `clips` items into `out`. Each of `data` is a corpus. The first entry meets each other."""
     _check_conditions([entry.name for entry in entries])
     earlier = _replaceable(out, force)
-    plan = _plan(choose_excerpts(data, clips + len(_UNSCORED), warn), clips, warn)
+    plan = _plan(choose_excerpts(data, clips + len(_UNSCORED), warn, columns), clips, warn)
     with redirect_stdout(sys.stderr):  # what other people's code prints is not a result
         codecs = {entry.name: entry.load(device, weights) for entry in entries}
     test_id, items = secrets.token_hex(4), []

@@ -10,7 +10,8 @@ from pathlib import Path
 import numpy as np
 import pyloudnorm
 
-from lilac_codec.audio.recording import open_audio
+from lilac_codec.corpus.columns import USUAL, Columns
+from lilac_codec.corpus.spans import open_span
 from lilac_codec.errors import AudioError, EvaluationError
 from lilac_codec.evaluation.clips import Clip, as_unicode, balance, find_clips
 from lilac_codec.evaluation.signals import resample
@@ -41,21 +42,21 @@ def loudness(audio: np.ndarray) -> float:
     return float(pyloudnorm.Meter(RATE).integrated_loudness(audio))
 
 
-def choose_excerpts(data: Sequence[Path], count: int, warn: Warn) -> list[Excerpt]:
+def choose_excerpts(data: Sequence[Path], count: int, warn: Warn, columns: Columns = USUAL) -> list[Excerpt]:
     """Up to `count`: from each corpus in turn, and within one evenly from its speakers."""
     places = list(dict.fromkeys(place.resolve() for place in data))
     distinct = len({place.name for place in places}) == len(places)
     share, corpora = -(-count // len(places)), []
     for place in places:
         corpus = as_unicode(place.name if distinct else place)
-        corpora.append(_from_corpus(place, corpus, f"{corpus}/" if len(places) > 1 else "", share, warn))
+        corpora.append(_from_corpus(place, corpus, f"{corpus}/" if len(places) > 1 else "", share, warn, columns))
     return [excerpt for turn in zip_longest(*corpora) for excerpt in turn if excerpt][:count]
 
 
-def _from_corpus(place: Path, corpus: str, prefix: str, count: int, warn: Warn) -> list[Excerpt]:
+def _from_corpus(place: Path, corpus: str, prefix: str, count: int, warn: Warn, columns: Columns) -> list[Excerpt]:
     """Whole clips of the paper's length come first, then the starts of longer ones, then short ones."""
     chosen: list[Excerpt] = []
-    for clip in balance(find_clips(place, warn), _CANDIDATES * count):
+    for clip in balance(find_clips(place, warn, columns), _CANDIDATES * count):
         try:
             excerpt = Excerpt(prefix + clip.name, corpus, *_read(clip, warn))
         except AudioError as error:
@@ -72,7 +73,7 @@ def _from_corpus(place: Path, corpus: str, prefix: str, count: int, warn: Warn) 
 def _read(clip: Clip, warn: Warn) -> tuple[np.ndarray, int, bool]:
     """The samples, their rate, and whether they were cut from a longer clip."""
     audio = np.zeros(0, np.float32)
-    with open_audio(clip.path, warn=warn) as recording:
+    with open_span(clip.path, clip.span, warn=warn) as recording:
         rate = recording.rate
         for block in recording.blocks():
             audio = np.concatenate([audio, block])

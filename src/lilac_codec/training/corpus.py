@@ -14,7 +14,8 @@ from lilac_codec.layout import SAMPLE_RATE
 from lilac_codec.training import recordings, shards
 from lilac_codec.training.shards import Clip
 
-ROW = np.dtype([("source", "<i4"), ("speaker", "<i4"), ("offset", "<i8"), ("samples", "<i8")])
+ROW = np.dtype([("source", "<i4"), ("speaker", "<i4"), ("offset", "<i8"), ("samples", "<i8"), ("channel", "<i4")])
+_MIX = -1  # in place of a channel
 
 
 class Corpus:
@@ -36,12 +37,13 @@ class Corpus:
         sources: list[Path] = []
         speakers: dict[str, int] = {}
 
-        def rows() -> Iterator[tuple[int, int, int, int]]:
+        def rows() -> Iterator[tuple[int, ...]]:
             for source, clips in contents:
                 sources.append(source)
-                for _, speaker, samples, offset in clips:
+                for _, speaker, samples, offset, channel in clips:
                     if samples:
-                        yield len(sources) - 1, speakers.setdefault(speaker, len(speakers)), offset, samples
+                        code = speakers.setdefault(speaker, len(speakers))
+                        yield len(sources) - 1, code, offset, samples, _MIX if channel is None else channel
 
         table = np.fromiter(rows(), ROW)
         return cls(sources, list(speakers), table)
@@ -72,10 +74,10 @@ class Corpus:
         return np.isin(self.rows["speaker"], [code for code, name in enumerate(self.speakers) if name in names])
 
     def clip(self, index: int) -> Clip:
-        source, speaker, offset, samples = self.rows[index].item()
+        source, speaker, offset, samples, channel = self.rows[index].item()
         path = self.sources[source]
         name = _clip_names(path)[offset] if shards.is_shard(path) else str(path)
-        return Clip(name, self.speakers[speaker], samples, offset)
+        return Clip(name, self.speakers[speaker], samples, offset, None if channel == _MIX else channel)
 
     def draw(self, rng: np.random.Generator, samples: int) -> tuple[int, int]:
         """A clip, chosen by its weight, and where in it a crop of `samples` starts."""
@@ -84,9 +86,10 @@ class Corpus:
 
     def read(self, index: int, start: int, samples: int) -> np.ndarray:
         """Float32 `[samples]` of a clip, with zeros past its end. An unreadable file raises AudioError."""
-        source, _, offset, length = self.rows[index].item()
+        source, _, offset, length, channel = self.rows[index].item()
         path, count = self.sources[source], min(samples, length - start)
-        read = shards.read_samples if shards.is_shard(path) else partial(recordings.read_part, length=length)
+        read_part = partial(recordings.read_part, length=offset + length, channel=None if channel == _MIX else channel)
+        read = shards.read_samples if shards.is_shard(path) else read_part
         return fit(read(path, offset + start, count) if count > 0 else np.zeros(0, np.float32), samples)
 
     def crop(self, rng: np.random.Generator, samples: int) -> np.ndarray:

@@ -38,6 +38,7 @@ class DataSettings:
     speaker_pattern: str = ""  # a regular expression whose first group finds the speaker in a file's path
     valid_speakers: tuple[str | int, ...] = ()  # held out by name
     held_out_speakers: Natural = 0  # held out by lot, if nothing else is there to validate on
+    columns: tuple[str, ...] = ()  # what a manifest's columns hold, each as NAME=ROLE
 
     def __post_init__(self) -> None:
         try:

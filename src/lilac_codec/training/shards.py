@@ -23,7 +23,8 @@ class Clip(NamedTuple):
     name: str  # a file's path, or a shard's clip id
     speaker: str  # empty if unknown
     samples: int  # at 24 kHz
-    offset: int = 0  # in its shard
+    offset: int = 0  # in its shard or recording
+    channel: int | None = None  # of its recording; None is the mix
 
 
 def is_shard(path: Path) -> bool:

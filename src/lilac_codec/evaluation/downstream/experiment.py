@@ -137,7 +137,7 @@ class Experiment:
         """A failure is not saved, so a later run tries again."""
         require_same_codec(worker, trial.entry, self._codecs[trial.entry], self._loading)
         try:
-            audio, rate, faults = worker.call("read", trial.clip.path, timeout=self._loading)
+            audio, rate, faults = worker.call("read", trial.clip, timeout=self._loading)
             timeout = pass_timeout(self._design.timeout, len(audio) / rate)
             tokens = worker.call("tokenise", trial.entry, audio, rate, trial.channel, trial.cycles, timeout=timeout)
         except NoTokensError as error:

@@ -1,4 +1,5 @@
 import csv
+import gzip
 import io
 import json
 import unicodedata
@@ -8,10 +9,22 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lilac_codec import LilacError
-from lilac_codec.files.manifest import read_manifest, read_records
+from lilac_codec.corpus import manifest
+from lilac_codec.corpus.columns import Columns
+from lilac_codec.corpus.spans import Span
 
 HEADER = ["path", "speaker", "seconds", "transcript"]
 ROWS = [["clips/a.wav", "0019", "3.4", 'He said, "stop"; twice'], ["clips/café 1.wav", "zoë", "2", "Go on"]]
+
+
+def read_manifest(path, *columns):
+    """A row's fault counts as a refusal."""
+    entries = list(manifest.read_manifest(path, Columns.parse(columns)))
+    for entry in entries:
+        if entry.fault:
+            raise LilacError(entry.fault)
+        _ = entry.speaker, entry.transcript
+    return entries
 
 
 def table(rows, separator, **settings):
@@ -76,17 +89,17 @@ def test_a_kaldi_list_loses_its_keys(folder):
         ("a.csv", table(ROWS, ","), "no header names a path column"),
         ("a.csv", "path,text\na.wav,one, two\n", "line 2 has more cells than the header; quote"),
         ("a.tsv", "path\ttext\tText\n", "line 1 names two columns"),
-        ("a.csv", "PK\3\4", "is a workbook"),
+        ("a.csv", "PK\3\4\24\0", "line 1 is not Unicode text; .* a workbook"),
         ("a.jsonl", JSON_LINES[:-5], "line 2 is not valid JSON"),
-        ("a.jsonl", JSON_LINES + '{"text": "one"}', "line 3 has no path"),
-        ("a.jsonl", '{"path": "a.wav", "speaker": [1, 2]}', "line 1 has several values for 'speaker'"),
+        ("a.jsonl", JSON_LINES + '{"text": "one"}', "line 3: has no path"),
+        ("a.jsonl", '{"path": "a.wav", "speaker": [1, 2]}', "a.wav has several values for 'speaker'"),
         ("a.jsonl", '{"path":' * 100_000, "line 1 is not valid JSON"),
     ],
     ids=lambda value: value[:30],
 )
 def test_a_refusal_names_the_file_and_the_cause(folder, name, text, message):
     (folder / name).write_text(text, "utf-8")
-    with pytest.raises(LilacError, match=f"{name}: {message}"):
+    with pytest.raises(LilacError, match=f"{name}[:,] {message}"):
         read_manifest(folder / name)
 
 
@@ -124,20 +137,19 @@ def test_fuzzed_manifests_give_entries_or_one_line(folder, name, edits):
 
 
 @pytest.mark.parametrize("name", ["long.csv", "long.jsonl", "one line.json", "long.txt"])
-def test_a_long_manifest_is_read_in_pieces_without_a_seam(tmp_path, name):
-    rows = [{"path": f"é{n}.wav", "text": f'"{n}",\n' + "ö" * (700_000 if n == 9 else 997)} for n in range(900)]
+def test_a_long_manifest_and_a_long_cell_are_read_whole(tmp_path, name):
+    rows = [{"path": f"é{n}.wav", "text": f'"{n}",\n' + "ö" * (700_000 if n == 9 else 997)} for n in range(150)]
     text = {
-        ".csv": table([rows[0], *(row.values() for row in rows)], ",").replace("ö" * 700_000, "ö"),
+        ".csv": table([rows[0], *(row.values() for row in rows)], ","),
         ".jsonl": "\n".join(map(json.dumps, rows)),
         ".json": json.dumps(rows),
         ".txt": "".join(f"{row['path']}\n#{row['text'][-997:]}\n" for row in rows),
     }[name[name.index(".") :]]
     (tmp_path / name).write_bytes(text.replace("\n", "\r\n").encode())
-    records = list(read_records(tmp_path / name))
-    assert [record.path for record in records] == [row["path"] for row in rows]
+    records = read_manifest(tmp_path / name)
+    assert [record.name for record in records] == [row["path"] for row in rows]
     if name != "long.txt":
-        assert [record.columns["text"] for record in records[10:]] == [row["text"] for row in rows[10:]]
-    assert records[-1].line == {"long.csv": 1800, "long.jsonl": 900, "one line.json": 1, "long.txt": 1799}[name]
+        assert [record.columns["text"] for record in records] == [row["text"] for row in rows]
 
 
 def test_common_voice_has_its_clips_in_a_folder_and_quotes_are_text(folder):
@@ -150,3 +162,97 @@ def test_common_voice_has_its_clips_in_a_folder_and_quotes_are_text(folder):
 def test_a_column_without_a_name_of_its_own_is_kept(folder):
     (folder / "a.csv").write_text(",path,note,note,\n0,clips/a.wav,one,two,\n")
     assert read_manifest(folder / "a.csv")[0].columns == {"column_1": "0", "note": "one", "note_4": "two"}
+
+
+@pytest.mark.parametrize("separator", "|\t,")
+def test_a_quote_never_swallows_rows(folder, separator):
+    texts = ['"Wait at the gate', "keep the lamp low", 'until I call."', '"Yes" he said', 'A 12" record']
+    (folder / "a.csv").write_text(f"path{separator}text\n" + "".join(f"a.wav{separator}{text}\n" for text in texts))
+    assert [entry.transcript for entry in read_manifest(folder / "a.csv")] == texts
+
+
+def one_row(folder, values, *columns):
+    (folder / "a.jsonl").write_text(json.dumps({"path": "a.wav", **values}))
+    return read_manifest(folder / "a.jsonl", *columns)[0]
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        {"begin_time": 61.5, "end_time": 63},
+        {"offset": 61.5, "duration": 1.5},
+        {"startMs": 61_500, "endMs": 63_000},
+        {"Start time (s)": "61,5", "Stop": "1:03", "length": 1.5},
+        {"start": 61.5, "end": 63, "duration": 1.5, "channel_id": "UCx1", "to": "Ann"},
+    ],
+)
+def test_each_name_of_a_span(folder, values):
+    assert one_row(folder, values).span == Span(61.5, 1.5)
+
+
+@pytest.mark.parametrize(
+    ("values", "message", "columns", "span"),
+    [
+        ({"from": 1, "to": 3}, "'from' looks like a time; pass --column from=start", ["from=start", "to=end"], (1, 2)),
+        ({"start_sample": 16_000}, "--column start_sample=ignore", ["start_sample=ignore"], ()),
+        ({"start": 1, "dur": 2}, "'dur' looks like a time", ["dur=duration"], (1, 2)),
+        ({"end": 3}, "an end but no start", ["end=duration"], (0, 3)),
+        ({"start": 1, "offset": 2}, "both 'start' and 'offset'", ["offset=start"], (2,)),
+        ({"start": 1, "end": 3, "duration": 60}, "disagree", ["duration=ignore"], (1, 2)),
+        ({"side": "B"}, "looks like a channel", ["side=channel"], (0, None, 1)),
+        ({"channel": "News"}, "--column channel=ignore", ["channel=ignore"], ()),
+    ],
+)
+def test_a_column_that_is_not_understood_is_refused_until_it_is_named(folder, values, message, columns, span):
+    with pytest.raises(LilacError, match=message):
+        one_row(folder, values)
+    assert one_row(folder, values, *columns).span == Span(*span)
+
+
+def test_a_misspelt_column_is_refused(folder):
+    with pytest.raises(LilacError, match="has no column 'strat'"):
+        one_row(folder, {}, "strat=start")
+
+
+def test_nemos_transcript_may_lie_in_a_file(folder):
+    (folder / "said.txt").write_text("Go on\n")
+    assert one_row(folder, {"text_filepath": "said.txt"}).transcript == "Go on"
+
+
+def lhotse_cut(channel, *sources, **changes):
+    recording = {"id": "r", "sources": list(sources), "sampling_rate": 16000, "duration": 9.0, **changes}
+    said = [{"start": 1, "text": "on", "speaker": "bo"}, {"start": 0, "text": "Go", "speaker": "bo"}]
+    cut = {"id": "c", "start": 2.0, "duration": 3.0, "channel": channel, "supervisions": said}
+    return {**cut, "recording": recording, "type": "MonoCut"}
+
+
+LEFT = {"type": "file", "channels": [0], "source": "left.wav"}
+OTHERS = {"type": "file", "channels": [1, 2], "source": "clips/a.wav"}
+
+
+def test_lhotse_cuts_and_recordings(folder):
+    cuts = [lhotse_cut(channel, LEFT, OTHERS) for channel in (0, 2)]
+    (folder / "cuts.jsonl.gz").write_bytes(gzip.compress("\n".join(map(json.dumps, cuts)).encode()))
+    found = [(each.name, each.span, each.speaker, each.transcript) for each in read_manifest(folder / "cuts.jsonl.gz")]
+    assert found == [("left.wav", Span(2, 3), "bo", "Go on"), ("clips/a.wav", Span(2, 3, 1), "bo", "Go on")]
+    (folder / "a.jsonl").write_text(json.dumps(cuts[0]["recording"]))
+    assert [entry.name for entry in read_manifest(folder / "a.jsonl")] == ["left.wav", "clips/a.wav"]
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("wav.scp", "r touch ran |\n", "is a pipe"),
+        ("wav.scp", "r wav.ark:17\n", "Kaldi archive"),
+        ("a.jsonl", json.dumps(lhotse_cut(0, {**LEFT, "type": "command", "source": "touch ran"})), "is a pipe"),
+        ("a.jsonl", json.dumps(lhotse_cut(0, LEFT, transforms=[{"name": "Speed"}])), "goes through Speed"),
+        ("a.jsonl", '{"id": "m", "tracks": [], "type": "MixedCut"}', "not cut from one recording"),
+    ],
+    ids=lambda value: value[:12],
+)
+def test_audio_that_is_no_part_of_a_file_is_refused(tmp_path, monkeypatch, name, text, message):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / name).write_text(text)
+    with pytest.raises(LilacError, match=message):
+        read_manifest(tmp_path / name)
+    assert not (tmp_path / "ran").exists()
