@@ -49,6 +49,12 @@ LEVELS = {
 }
 
 
+@pytest.fixture(params=[750, pytest.param(3000, marks=pytest.mark.rates)])
+def each_end(codec, request):
+    """The lowest and the highest rate. Those between run the latter's code, with fewer values to reach."""
+    return codec.at(request.param)
+
+
 def decibels(audio):
     return 10 * np.log10(np.mean(np.square(np.asarray(audio, float))) + 1e-20)
 
@@ -67,13 +73,14 @@ def check_through_files(codec, audio, rate=24000):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", SIGNALS)
-def test_signals_that_are_not_speech(codec, name):
-    check_through_files(codec, SIGNALS[name])
+def test_signals_that_are_not_speech(each_end, name):
+    check_through_files(each_end, SIGNALS[name])
 
 
 @pytest.mark.parametrize("level", LEVELS)
 def test_the_bundled_sample(codec, speech, level):
-    check_through_files(codec, LEVELS[level](speech))
+    for bitrate in codec.bitrates:
+        check_through_files(codec.at(bitrate), LEVELS[level](speech))
 
 
 @pytest.mark.slow
@@ -82,9 +89,10 @@ def test_the_bundled_sample(codec, speech, level):
 def test_every_held_out_clip(codec, shared, split, level):
     paths = sorted((shared / "speech" / split).glob("*.flac"))
     assert paths
-    for path in paths:
+    for index, path in enumerate(paths):
         audio, rate = soundfile.read(path, dtype="float32")
-        check_through_files(codec, LEVELS[level](audio), rate)
+        for bitrate in {750, codec.bitrates[(index + list(LEVELS).index(level)) % len(codec.bitrates)]}:
+            check_through_files(codec.at(bitrate), LEVELS[level](audio), rate)
 
 
 @pytest.mark.parametrize(

@@ -18,6 +18,7 @@ from typing import TYPE_CHECKING, Any, BinaryIO, Generic, Literal, overload
 import numpy as np
 
 from lilac_codec.arrays import Array, concatenate, resized, to_numpy
+from lilac_codec.batches import in_batches, whole_frames
 from lilac_codec.concealment import Concealer
 from lilac_codec.distribution import require_torch
 from lilac_codec.errors import AudioError, ModelError, TokenError
@@ -132,9 +133,9 @@ class Codec(Generic[Result]):
             audio: A tensor or NumPy array of floats in [-1, 1], or of int16 or int32, which are scaled. Its shape is
                 `[samples]`, `[1, samples]` or `[batch, 1, samples]`. A list holds clips of any lengths.
             sample_rate: Of `audio`, in Hz. Any but 24000 is resampled.
-            effort: 0 is the analysis alone. 1 to 3 search ever longer for tokens whose decode is nearer to `audio`;
-                those may differ between machines and releases, and decode anywhere. Decoded audio keeps its tokens
-                at any effort.
+            effort: 0 is the analysis alone. 1 searches for tokens whose decode is nearer to `audio`; those may
+                differ between machines and releases, and decode anywhere. 2 and 3 stop where 1 does, since no longer
+                search has gained anything. Decoded audio keeps its tokens at any effort.
 
         Returns:
             int64 from 0 to 15, on the codec's device: `[20, frames]`, `[1, 20, frames]` or `[batch, 20, frames]`, or
@@ -147,14 +148,20 @@ class Codec(Generic[Result]):
         check_sample_rate(sample_rate)
         self._check_effort(effort)
         if isinstance(audio, list | tuple):
-            return _each(lambda clip: self.encode(as_samples(clip), sample_rate, effort=effort), audio)
+            clips = _each(as_samples, audio)
+            if effort or not self.runtime.batches or any(clip.ndim > 1 for clip in clips):
+                return _each(lambda clip: self.encode(clip, sample_rate, effort=effort), clips)
+            return self._encode_each(clips, sample_rate)
         samples = as_samples(audio)
         if samples.ndim == 1:
             return encode_clips(self._encoding(effort), samples[None], sample_rate)[0]
         if not len(samples):
             raise AudioError("the batch is empty; pass at least one clip")
-        groups = list(samples) if effort else self._groups(samples[:, 0])  # a search takes one clip
-        return concatenate([encode_clips(self._encoding(effort), clips, sample_rate) for clips in groups])
+        return concatenate([clip[None] for clip in self.encode(list(samples[:, 0]), sample_rate, effort=effort)])
+
+    def _encode_each(self, clips: list[Array], sample_rate: int) -> list[Result]:
+        padded = [self.runtime.place(whole_frames(clip, sample_rate, self.layout)) for clip in clips]
+        return in_batches(lambda batch: encode_clips(self._encoding(), batch, SAMPLE_RATE), padded)
 
     def latents(self, audio: Tensor | np.ndarray, sample_rate: int = SAMPLE_RATE) -> Result:
         """The values that `encode` rounds, for models that predict those.
@@ -197,7 +204,10 @@ class Codec(Generic[Result]):
             TokenError: The shape, type or range is wrong, or `lengths` does not fit the batch.
         """
         if is_clip_list(tokens) and lengths is None:
-            return _each(lambda clip: self.decode(as_tokens(clip, self.layouts), seed), tokens)
+            clips = _each(lambda clip: as_tokens(clip, self.layouts), tokens)
+            if any(clip.ndim > 2 for clip in clips):
+                return _each(lambda clip: self.decode(clip, seed), clips)
+            return self._decode_each(clips, seed)
         if lengths is None:
             checked, counts = as_tokens(tokens, self.layouts), None
         else:
@@ -205,11 +215,16 @@ class Codec(Generic[Result]):
         batch = checked if checked.ndim == 3 else checked[None]
         if not len(batch):
             raise TokenError("the batch is empty; pass at least one clip")
-        groups = [clip[None, :, :n] for clip, n in zip(batch, counts, strict=True)] if counts else self._groups(batch)
-        parts = [decode_clips(self._decoding, clips, seed) for clips in groups]
+        clips = [clip[:, :count] for clip, count in zip(batch, counts, strict=True)] if counts else list(batch)
+        parts = [part[None] for part in self._decode_each(clips, seed)]
         if counts:
             parts = [resized(part, batch.shape[2] * self.frame_size) for part in parts]
         return concatenate(parts)[:, None] if checked.ndim == 3 else parts[0][0]
+
+    def _decode_each(self, clips: list[Array], seed: int) -> list[Array]:
+        if not self.runtime.batches:
+            return [decode_clips(self._decoding, clip[None], seed)[0] for clip in clips]
+        return in_batches(lambda batch: decode_clips(self._decoding, batch, seed), list(map(self.runtime.place, clips)))
 
     def conceal(self, tokens: Any, lost: Any) -> Result:
         """Estimate lost frames from those around them. Long gaps fade to silence, and no other frame changes.
@@ -303,10 +318,6 @@ class Codec(Generic[Result]):
         runtime = self._lowest.runtime
         with runtime.running():
             return to_numpy(runtime.unrounded(runtime.place(audio), runtime.start(final=False)))
-
-    def _groups(self, clips: Array) -> list[Array]:
-        # A CPU gains little from a batch, and a clip coded alone owes not even a rounding error to its neighbours.
-        return [clip[None] for clip in clips] if str(self.device) == "cpu" else [clips]
 
     def _check_effort(self, effort: int) -> None:
         if check_effort(effort) and self.runtime.name != "torch":

@@ -26,6 +26,7 @@ from .scenes import LATER, SAMPLE, STORED, lilac
 
 def test_the_sample_still_has_its_tokens(codec):
     tokens = codec.encode(*soundfile.read(SAMPLE))
+    # The identity covers the names of the analysis's weights too, so this also fails if an attribute is renamed.
     assert codec.analysis_id.hex() == "b0d66f1db411f534"
     assert tokens.dtype == torch.int64
     # On another machine, float error may carry a value across a rounding edge.

@@ -2,6 +2,7 @@
 
 import copy
 import json
+import os
 import pickle
 import shutil
 import subprocess
@@ -156,6 +157,29 @@ codec.decode(codec.encode(numpy.zeros(3000)))
 assert not {"torch", "onnx"} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", program], check=True)
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_child_forked_after_work_on_two_threads_codes_and_exits():
+    program = """
+import os, signal, sys, numpy, lilac_codec
+codec = lilac_codec.load(runtime="onnx")
+codec.runtime.threads = 2
+tokens = codec.encode(numpy.zeros(3000))
+if os.fork():
+    sys.exit(os.waitstatus_to_exitcode(os.wait()[1]))
+signal.alarm(60)
+assert (codec.encode(numpy.zeros(3000)) == tokens).all()
+"""
+    subprocess.run([sys.executable, "-c", program], check=True)
+
+
+def test_an_export_may_be_links_into_other_folders(light, tmp_path, speech):
+    (folder := tmp_path / "snapshot").mkdir()
+    for name in (DESCRIPTION, "encode.onnx", "tables.bin", "weights.safetensors"):
+        (tmp_path / name).mkdir()
+        (folder / name).symlink_to(shutil.copy(BUNDLED / name, tmp_path / name / "blob"))
+    assert np.array_equal(Codec(OnnxRuntime(folder)).encode(speech[:9000]), light.encode(speech[:9000]))
 
 
 def test_the_pages_example(light, tmp_path, monkeypatch):

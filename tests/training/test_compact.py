@@ -157,25 +157,34 @@ def test_adapting_keeps_the_tokens_and_the_sizes_of_the_first_model(trained, sam
 
 
 @pytest.mark.slow
-def test_the_fill_recipe_adds_a_refiner_to_a_model_that_has_none(trained, tmp_path, speech):
+def test_the_fill_recipe_adds_a_refiner_and_the_higher_rates_to_a_model_that_has_neither(
+    trained, tmp_path, speech, sample_path
+):
     for folder in ("clean", "other"):
         (tmp_path / "data" / folder).mkdir(parents=True)
         soundfile.write(tmp_path / "data" / folder / "a.flac", speech, 24000)
-    settings = ["steps=2", "batch_size=2", "crop_samples=10240", "run.valid_clips=0"]
+    settings = ["steps=2", "batch_size=2", "crop_samples=10240", "run.valid_clips=1", "run.valid_seconds=1"]
+    settings += ["model.extra_width=16", "model.steering_width=16"]
     command = ["train", "compact-fill", "--init", trained, "--data", tmp_path / "data", "--out", tmp_path / "run"]
+    command += ["--valid", sample_path]
     assert main([*map(str, command), *(f"--set={setting}" for setting in settings)]) == 0
     codec = lilac_codec.load(tmp_path / "run")
     assert codec.analysis_id == lilac_codec.load(trained).analysis_id
     assert codec.model.fill.refiner.head.weight.any()
-    tokens, decoder = codec.encode(speech[24000:48000]), codec.stream_decoder()
-    streamed = torch.cat([*(decoder.push(frame) for frame in tokens.split(1, 1)), decoder.flush()])
-    torch.testing.assert_close(streamed, codec.decode(tokens), rtol=0, atol=1e-3)
-    assert torch.equal(codec.encode(streamed), tokens)
+    values, closed = (after(tmp_path / "run", stage).at(3000) for stage in ("values", "closed"))
+    assert values.analysis_id != closed.analysis_id == codec.at(3000).analysis_id
+    assert not torch.equal(closed.model.steering.head.weight, codec.model.steering.head.weight)
+    assert "mel_distance_3000" in (tmp_path / "run" / "log.jsonl").read_text()
+    for each in (codec, codec.at(3000)):
+        tokens, decoder = each.encode(speech[24000:48000]), each.stream_decoder()
+        streamed = torch.cat([*(decoder.push(frame) for frame in tokens.split(1, 1)), decoder.flush()])
+        torch.testing.assert_close(streamed, each.decode(tokens), rtol=0, atol=1e-3)
+        assert torch.equal(each.encode(streamed), tokens)
 
 
 def fill_stage(**options):
     stage = load_recipe("compact-fill").stages[0]
-    return replace(stage, crop_samples=10240, options=replace(stage.options, clean_paths=(), **options))
+    return replace(stage, crop_samples=10240, options=replace(stage.options, clean_paths=(), generated=0, **options))
 
 
 def test_cached_companions_are_analysed_once_and_give_the_same_loss(data):

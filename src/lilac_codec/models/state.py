@@ -91,6 +91,10 @@ class StreamState:
         """A fork for a batch of these clips, given by their indices."""
         return replace(self, _tensors={slot: tensor[clips] for slot, tensor in self._tensors.items()})
 
+    def set_rows(self, clips: Tensor, trial: StreamState) -> None:
+        """For these clips, go on from where a fork made by `rows` has got to."""
+        self._tensors = {slot: old.index_copy(0, clips, trial._tensors[slot]) for slot, old in self._tensors.items()}
+
     def adopt(self, trial: StreamState) -> None:
         """Go on from where a fork has got to."""
         self._tensors = dict(trial._tensors)

@@ -90,6 +90,11 @@ class Runtime(ABC):
     def device(self) -> Any:
         return "cpu"
 
+    @property
+    def batches(self) -> bool:
+        """Whether to code clips side by side. A CPU gains little, and alone a clip owes others no rounding error."""
+        return str(self.device) != "cpu"
+
     def to(self, device: Any) -> None:
         if str(device) != "cpu":
             require_torch(f"device {str(device)!r}")

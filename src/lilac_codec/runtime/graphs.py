@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import ctypes
 import json
 import os
+import shutil
+import weakref
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -19,6 +23,18 @@ HIGHER = "_extra"  # ends the names of the graphs for the rates above the lowest
 _REMEDY = "export the model again with `lilac export`"
 
 Tensors = Mapping[str, np.ndarray]
+
+_open_sessions: weakref.WeakSet[Any] = weakref.WeakSet()
+
+
+def _keep_sessions() -> None:
+    """Closing a session waits for its threads, which a forked child lacks. So there it must never be closed."""
+    for session in _open_sessions:
+        ctypes.pythonapi.Py_IncRef(ctypes.py_object(session))
+
+
+if hasattr(os, "register_at_fork"):  # Windows has no fork
+    os.register_at_fork(after_in_child=_keep_sessions)
 
 
 class Graphs:
@@ -67,7 +83,8 @@ class Graphs:
 
         with self.reading():
             file = self.description["graphs"][name]["file"]
-            for each in (file, *self.description["data"]):
+            files = [file, *self.description["data"]]
+            for each in files:
                 self._check(each)
         options = onnxruntime.SessionOptions()
         options.intra_op_num_threads, options.log_severity_level = threads, 3
@@ -76,10 +93,24 @@ class Graphs:
         if name.startswith("improve"):  # optimised, it opens three times as slowly and runs no faster
             options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
         try:
-            return onnxruntime.InferenceSession(self.folder / file, options, ["CPUExecutionProvider"])
+            with self._together(files) as folder:
+                session = onnxruntime.InferenceSession(folder / file, options, ["CPUExecutionProvider"])
         except Exception as error:  # its errors have no narrower base
             cause = str(error).partition("\n")[0][:200]
             raise ModelError(f"{self.folder / file}: ONNX Runtime cannot open it ({cause}); upgrade that") from error
+        _open_sessions.add(session)
+        return session
+
+    @contextmanager
+    def _together(self, files: list[str]) -> Iterator[Path]:
+        """A folder with these files. ONNX Runtime refuses data that a link leads to elsewhere, as in a hub's cache."""
+        if not any((self.folder / file).is_symlink() for file in files):
+            yield self.folder
+            return
+        with TemporaryDirectory(ignore_cleanup_errors=True) as copies:
+            for file in files:
+                shutil.copy(self.folder / file, copies)
+            yield Path(copies)
 
     def _check(self, file: str) -> None:
         """Graphs find their weights by offset, so with any other file they would give wrong tokens and no error."""

@@ -61,7 +61,8 @@ class Distance:
 
     def pauses(self, frames: int) -> Tensor:
         """`[1, frames, 1]`: near 1 where the input is well below its mean level, and near 0 in speech."""
-        return 0.02 / (F.adaptive_avg_pool1d(self.power.mean(-1), frames).unsqueeze(-1) + 0.02)
+        level = self.power.mean(-1) @ even_parts(self.power.shape[1], frames).to(self.power)
+        return 0.02 / (level.unsqueeze(-1) + 0.02)
 
     def __call__(self, bands: Tensor) -> Tensor:
         power = (bands + self.floor) / self.mean
@@ -97,6 +98,11 @@ class Distance:
         slope = F.pad(log[:, 2:] - log[:, :-2], (0, 0, 1, 1))[:, : log.shape[1]] / 2
         squares = torch.cat([(log @ self.detail).square() @ self.thirds, slope.square() @ self.thirds], -1)
         return (_mean(squares, _SYLLABLE, _STRIDE) + 0.01).sqrt()
+
+
+def even_parts(size: int, parts: int) -> Tensor:
+    """`[size, parts]`: the matrix of adaptive average pooling, which MPS refuses unless the sizes divide."""
+    return F.adaptive_avg_pool1d(torch.eye(size, device="cpu"), parts)
 
 
 def _beyond(x: Tensor, knee: float) -> Tensor:

@@ -13,7 +13,7 @@ from lilac_codec.evaluation.scorers.base import Reference, ScorerOptions
 from lilac_codec.evaluation.scorers.signal import Pesq, Stoi
 from lilac_codec.evaluation.signals import SCORING_RATE, resample
 from lilac_codec.evaluation.spectra import FFT_SIZE, log_mel
-from lilac_codec.layout import SAMPLE_RATE
+from lilac_codec.layout import SAMPLE_RATE, Layout
 from lilac_codec.models.base import Model
 from lilac_codec.models.state import StreamState
 from lilac_codec.training.corpus import Corpus
@@ -36,15 +36,24 @@ def choose_clips(corpus: Corpus, count: int, seconds: float) -> list[np.ndarray]
 
 
 def validate(model: Model, clips: list[np.ndarray], device: torch.device) -> tuple[dict[str, float], list[np.ndarray]]:
-    """Means over the clips, and the decoded clips. A metric leaves out a clip that is too short or too quiet for it."""
+    """Means over the clips, and the clips as decoded at the lowest rate. A higher rate's means are named after it."""
     copy = type(model)(model.config)  # so that evaluation leaves no trace in the model that trains
     copy.load_state_dict(model.state_dict())
     copy.to(device).eval()
     try:
-        predictions = [_round_trip(copy, clip, device)[: len(clip)] for clip in clips]
+        predictions = [_round_trip(copy, clip, device, copy.layout) for clip in clips]
+        scores = _scores(predictions, clips)
+        for layout in copy.higher.layouts if copy.higher else ():
+            higher = _scores([_round_trip(copy, clip, device, layout) for clip in clips], clips)
+            scores |= {f"{name}_{layout.bitrate:g}": score for name, score in higher.items()}
     except LilacError as error:  # weights that are bad for now must not end the run
         say(f"Validation failed: {error}")
         return {}, []
+    return scores, predictions
+
+
+def _scores(predictions: list[np.ndarray], clips: list[np.ndarray]) -> dict[str, float]:
+    """A metric leaves out a clip that is too short or too quiet for it."""
     scores = defaultdict(list)
     for pair in zip(predictions, clips, strict=True):
         prediction, target = (log_mel(audio, SAMPLE_RATE, "reflect") for audio in pair)
@@ -56,14 +65,14 @@ def validate(model: Model, clips: list[np.ndarray], device: torch.device) -> tup
                 scorer.longest = SAFE_SECONDS
                 score = scorer.observe_in_pieces(prediction, Reference(target, None))
                 scores[name].append(score)
-    return {name: float(np.mean(values)) for name, values in scores.items()}, predictions
+    return {name: float(np.mean(values)) for name, values in scores.items()}
 
 
 @torch.no_grad()
-def _round_trip(model: Model, clip: np.ndarray, device: torch.device) -> np.ndarray:
-    if model.layout.levels:
-        codec = Codec(model)
-        return codec.decode(codec.encode(clip)).cpu().numpy()
-    audio = torch.from_numpy(np.pad(clip, (0, -len(clip) % model.layout.frame_size)))[None].to(device)
+def _round_trip(model: Model, clip: np.ndarray, device: torch.device, layout: Layout) -> np.ndarray:
+    if layout.levels:
+        codec = Codec(model).at(layout.bitrate)
+        return codec.decode(codec.encode(clip)).cpu().numpy()[: len(clip)]
+    audio = torch.from_numpy(np.pad(clip, (0, -len(clip) % layout.frame_size)))[None].to(device)
     values = model.analysis(audio, StreamState())  # no tokens, so no codec
-    return model.synthesis.inverse(values, model.fill(values, StreamState()), StreamState())[0].cpu().numpy()
+    return model.decoded(values, StreamState())[0, : len(clip)].cpu().numpy()

@@ -11,6 +11,7 @@ from lilac_codec.models.compact.analysis.layers import Tables, shifted
 from lilac_codec.models.compact.analysis.pitch import MID_PITCH_HZ
 from lilac_codec.models.compact.analysis.spectra import hann, mel_bank, mel_points
 from lilac_codec.models.compact.decoder.synthesiser import ENVELOPE_POINTS, PERIODIC_POINTS, PITCH_RANGE, Controls
+from lilac_codec.search.distance import even_parts
 from lilac_codec.training.compact.stft import power
 
 FLOOR = 3e-5  # 45 dB under a crop's mean power
@@ -119,7 +120,7 @@ class SpectralLosses(Tables):
         """
         weight = _speaking(target)
         a, b = (_peaks(weight * self._log_mel(blocks)) for blocks in (prediction, target))
-        return 1 - (F.adaptive_avg_pool2d(a * b, _PATCHES) / (_patch_rms(a) * _patch_rms(b))).mean()
+        return 1 - (_patch_means(a * b) / (_patch_rms(a) * _patch_rms(b))).mean()
 
     def detail(self, prediction: Tensor, target: Tensor) -> tuple[Tensor, Tensor]:
         """From samples: the mel distance under short windows, and the error of the harmonics below 3 kHz."""
@@ -197,7 +198,12 @@ def _peaks(log_mel: Tensor) -> Tensor:
 
 
 def _patch_rms(peaks: Tensor) -> Tensor:
-    return (F.adaptive_avg_pool2d(peaks.square(), _PATCHES) + 1e-3).sqrt()
+    return (_patch_means(peaks.square()) + 1e-3).sqrt()
+
+
+def _patch_means(image: Tensor) -> Tensor:
+    rows, columns = (even_parts(size, parts).to(image) for size, parts in zip(image.shape[-2:], _PATCHES, strict=True))
+    return rows.T @ image @ columns
 
 
 def _harmonic_combs(hz: np.ndarray) -> Tensor:

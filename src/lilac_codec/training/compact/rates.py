@@ -12,6 +12,7 @@ from lilac_codec.models.compact.analysis.features import Features
 from lilac_codec.models.compact.decoder.extra_synthesis import nearest_extra
 from lilac_codec.models.compact.extra.constants import VALUE_COUNTS, VALUES
 from lilac_codec.models.compact.extra.frames import Frames
+from lilac_codec.models.compact.extra.measure import Expectation
 from lilac_codec.models.compact.extra.transform import rounded
 from lilac_codec.models.state import StreamState
 
@@ -22,6 +23,7 @@ _AIM = 0.15  # steps from a bin's centre
 class Steered(NamedTuple):
     centres: Tensor  # of the base's bins
     extra: Tensor  # of the extra values' bins; 0 beyond each crop's rate
+    expected: Expectation
     heard: Features
     raw: Tensor  # this and `hidden` are as from `Fill.controls`
     hidden: Tensor
@@ -51,7 +53,8 @@ def steered(model: CompactModel, audio: Tensor, mixed: Callable[[], torch.autoca
     change, to_hidden = steering(surprise, heard, context, hidden, state)
     weights = expected.audible.unsqueeze(-1) * expected.weights.detach().clamp(0.3, 1.5)
     terms = {"prediction": (weights * (errors.square() + 0.25).sqrt()).mean() + unexplained.square().mean()}
-    return Steered(centres, extra, frames.heard, raw + change, hidden + to_hidden, terms)
+    expected = expected._replace(blocks=expected.blocks.detach())
+    return Steered(centres, extra, expected, frames.heard, raw + change, hidden + to_hidden, terms)
 
 
 def decoded(model: CompactModel, coded: Steered, seed: int, exact: bool) -> tuple[Tensor, Tensor, Tensor]:
@@ -59,7 +62,7 @@ def decoded(model: CompactModel, coded: Steered, seed: int, exact: bool) -> tupl
     assert model.higher
     base, synthesis, state = model.analysis, model.higher.synthesis, StreamState(seed=seed)
     initial = synthesis.prepared(model.fill.play(coded.raw, coded.hidden, state))
-    near = synthesis.approach(initial, torch.cat([coded.centres, coded.extra], -1), state)
+    near = synthesis.approach(initial, torch.cat([coded.centres, coded.extra], -1), coded.expected, state)
     spectrum = synthesis.exact_step(near, coded.extra, state).spectrum if exact else near.parts.spectrum
     extra, sent = coded.extra.detach(), coded.extra != 0
     miss = nearest_extra(near.measured, coded.extra, _AIM) - near.measured

@@ -37,11 +37,13 @@ class ExtraSynthesis(Synthesis):
         self.extra, self.correction, self.exact = extra, correction, exact
 
     def projected(self, initial: Tensor, values: Tensor, state: StreamState, centred: bool = False) -> Projection:
-        return self.exact_step(self.approach(initial, values, state, centred), values[..., -VALUES:], state)
+        expected = self.extra.measure.expect(values[..., :-VALUES], state)
+        return self.exact_step(self.approach(initial, values, expected, state, centred), values[..., -VALUES:], state)
 
-    def approach(self, initial: Tensor, values: Tensor, state: StreamState, centred: bool = False) -> Approach:
+    def approach(
+        self, initial: Tensor, values: Tensor, expected: Expectation, state: StreamState, centred: bool = False
+    ) -> Approach:
         centres, extra = values.split([1 + GAINS, VALUES], -1)
-        expected = self.extra.measure.expect(centres, state)
         if not centred:  # the search's variants have been corrected already
             initial = self._corrected(initial, centres, extra, expected, state.scoped("trial"))
         found = settled(self.analysis, initial, centres, state, centred)

@@ -13,8 +13,6 @@ from lilac_codec.models.compact.extra.gated import Gated
 from lilac_codec.models.compact.extra.measure import audibility
 from lilac_codec.models.state import Carried, StreamState
 
-_OFFSET = 0.5
-
 
 class Steering(Tables):
     """Linear in how the extra values differ from those that the fill expects. With none, it changes nothing."""
@@ -29,7 +27,6 @@ class Steering(Tables):
         self.expected = zeroed(config.frame_width, VALUES)
         self.stem, self.block = nn.Linear(config.frame_width + len(VALUE_COUNTS) - 1, width), Block(width)
         self.mix = Gated(VALUES, 2 * wide, wide, width)
-        self.offset = zeroed(width, wide)
         self.head = nn.Linear(wide, (STEPS + EARLIER) * 2 * CONTROLS, bias=False)
         self.to_hidden = nn.Linear(2 * CONTROLS, config.step_width, bias=False)
         self.gain = zeroed(config.step_width, 2 * CONTROLS)
@@ -49,7 +46,6 @@ class Steering(Tables):
     ) -> tuple[Tensor, Tensor]:
         """What to add to each result of `Fill.controls`, of which `hidden` is the second."""
         context = normed(self.block(self.stem(torch.cat([frames, rate_flags(sent)], -1)), state))
-        mixed = self.mix(surprise, context) + _OFFSET * sent[..., :1] * self.offset(context)
-        change = overlap_steps(self.head(mixed), self.overlap, state)
+        change = overlap_steps(self.head(self.mix(surprise, context)), self.overlap, state)
         change = change * 2 * (0.5 * self.gain(hidden)).sigmoid()
         return change.unflatten(-1, (2, CONTROLS)).flatten(1, 2) * self.reach, 0.1 * self.to_hidden(change)

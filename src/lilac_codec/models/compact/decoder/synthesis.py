@@ -24,6 +24,7 @@ class Synthesis:
 
     def __init__(self, analysis: CompactAnalysis) -> None:
         self.analysis, self.past, self.searched = analysis, Slot(analysis, "past"), Slot(analysis, "searched")
+        self.owed = Slot(analysis, "owed")  # as in `StreamState`, for each clip of a batch
 
     def inverse(self, values: Tensor, filled: Tensor, state: StreamState) -> Tensor:
         """`[batch, frames, 20]` and the fill's spectrum, which may lag them, to samples."""
@@ -34,10 +35,28 @@ class Synthesis:
         analysis = self.analysis
         values = state.queue(analysis.waiting, values, take=filled.shape[1])
         if filled.shape[1] and not filled.is_meta:  # a meta tensor has no values to fit
-            pieces, after, state.owed = fitted(self, self.prepared(filled), values, state, state.owed)
-            state.adopt(after)
-            filled = torch.cat(pieces, 1) - analysis.dither
+            fit = self._fitted if len(filled) == 1 else self._fitted_batch
+            filled = fit(self.prepared(filled), values, state) - analysis.dither
         return analysis.mdct.inverse(filled, state)
+
+    def _fitted(self, initial: Tensor, values: Tensor, state: StreamState) -> Tensor:
+        pieces, after, state.owed = fitted(self, initial, values, state, state.owed)
+        state.adopt(after)
+        return torch.cat(pieces, 1)
+
+    def _fitted_batch(self, initial: Tensor, values: Tensor, state: StreamState) -> Tensor:
+        """A clip that needs the search is fitted again by itself, so that it changes no other."""
+        owed = state.get(self.owed, 0) + torch.zeros(len(initial), dtype=torch.int64, device=initial.device)
+        state[self.owed] = (owed - initial.shape[1]).relu()
+        spectrum, misfits, after = self._attempt(initial, values, state)
+        for clip in misfits.any(1).nonzero():
+            alone = state.rows(clip)
+            alone.owed = int(owed[clip])
+            spectrum[clip] = self._fitted(initial[clip], values[clip], alone)
+            alone[self.owed] = owed.new_tensor([alone.owed])
+            after.set_rows(clip, alone)
+        state.adopt(after)
+        return spectrum
 
     def prepared(self, filled: Tensor) -> Tensor:
         """The fill's spectrum as the projection takes it."""
@@ -48,17 +67,17 @@ class Synthesis:
         return project(self.analysis, initial, values, state, centred)
 
     def project(self, initial: Tensor, values: Tensor, state: StreamState) -> tuple[Tensor, Tensor, StreamState]:
+        spectrum, misfits, after = self._attempt(initial, values, state)
+        return spectrum, misfits[0], after
+
+    def _attempt(self, initial: Tensor, values: Tensor, state: StreamState) -> tuple[Tensor, Tensor, StreamState]:
         state = state.fork()
         spectrum, heard, _, excess_noise = self.projected(initial, values, state)
         state.window(self.past, spectrum, HEARD)
         faintness = tile_faintness(self.analysis.split, spectrum)
         outside = excess_faintness(faintness) + overshoot(self.analysis.mdct, spectrum) + excess_noise > 0
         inherited = _SUSPECT / 2 * state.window(self.searched, torch.zeros_like(values[..., :1]), 1)[:, :-1, 0]
-        return (
-            spectrum,
-            (outside | (pitch_risk(faintness, heard.pitch_uncertainty) + inherited > _SUSPECT)).any(0),
-            state,
-        )
+        return spectrum, outside | (pitch_risk(faintness, heard.pitch_uncertainty) + inherited > _SUSPECT), state
 
     def improve(
         self, frame: Tensor, values: Tensor, round_: int | Tensor, state: StreamState

@@ -89,10 +89,11 @@ class Synthesiser(Tables):
         """The filtered pulses, as samples at 14.4 kHz that lag by two blocks, and the noise, `[batch, blocks, 320]`."""
         controls, loop = read_controls(raw), self.noise.flatten(0, 1)
         aperiodic = (1.0001 - controls.periodic @ self.periodic_bins).sqrt()
-        blocks = state.get(self.noise_block, 0) + torch.arange(raw.shape[1] + 1, device=raw.device)
-        state[self.noise_block] = blocks[-1:]
+        blocks = state.get(self.noise_block, 0) + torch.arange(raw.shape[1] + 1, device=raw.device).expand(len(raw), -1)
+        state[self.noise_block] = blocks[:, -1:]
         places = (blocks + state.seed % NOISE_FRAMES * BLOCKS) % len(loop)
-        return self._voiced(raw, state), (controls.envelope @ self.envelope_bins).exp() * aperiodic * loop[places[:-1]]
+        amplitude = (controls.envelope @ self.envelope_bins).exp() * aperiodic
+        return self._voiced(raw, state), amplitude * loop[places[:, :-1]]
 
     def _voiced(self, raw: Tensor, state: StreamState) -> Tensor:
         """`[batch, samples]` at 14.4 kHz: each block filters the pulses under a Hann window around its centre."""

@@ -41,6 +41,7 @@ RESHAPED = (
     Variant(0.05),
     Variant(0.06, limit=0.5, floor=0.3),
     Variant(0.12, limit=0.8, floor=-0.3, jitter=0.15),
+    Variant(0.2, limit=0.6, floor=1.2),  # carriers that are far out leave the rest of a faint tile fainter still
     Variant(0.3, limit=1.5, floor=-1, start=_TURNED_DOWN),
 )
 # A pitch that the tracker mishears calls for extreme gains, and one that it doubts moves with rounding.
