@@ -87,6 +87,14 @@ def test_a_second_run_leaves_what_a_fresh_one_would(lilac, corpus, monkeypatch, 
     assert contents("out") == contents("fresh")
 
 
+@pytest.mark.rates
+@pytest.mark.parametrize("kind", ["lilac", "npy"])
+def test_a_folder_follows_the_bitrate(lilac, corpus, kind):
+    for bitrate, count in [(1050, 28), (1500, 40), (750, 20)]:
+        assert lilac("encode", "in", "out", "--format", kind, "--bitrate", bitrate).out.startswith("4 encoded")
+        assert {len(read_tokens(Path("out", name))) for name in contents("out")} == {count}
+
+
 def test_decoded_audio_follows_its_tokens(lilac, corpus):
     for _ in range(2):
         lilac("encode", "in", "out")

@@ -31,6 +31,18 @@ def test_chosen_rows_come_back_as_the_audio_of_their_tokens(lilac, encode, rows,
     assert (rows("tokens", "again"), rows("samples", "again")) == (rows("tokens")[1::2], [3001, 3003, 3005])
 
 
+@pytest.mark.rates
+def test_a_dataset_records_its_bitrate_and_decodes_at_it(lilac, encode, refusal, rows, talks, tokens):
+    encode(talks, "--bitrate", 1500)
+    assert [(len(each), each[:20]) for each in rows("tokens")] == [(40, each) for each in tokens[:6]]
+    assert json.loads(pq.read_schema("out/part-000000.parquet").metadata[b"lilac"])["bitrate"] == 1500
+    assert json.loads(lilac("info", "out", "--json").out)["bitrate"] == 1500
+    assert "at 1500 b/s, which must not mix" in refusal(talks, "--bitrate", 1050)
+    lilac("decode", "out", "audio", "--rows", 2)
+    encode("audio", "--bitrate", 1500, out="again")
+    assert rows("tokens", "again") == rows("tokens")[2:3]
+
+
 def test_no_path_leads_out_of_the_folder(lilac, encode, tmp_path, wavs):
     paths = ["../up.wav", str(tmp_path / "whole.wav"), "..\\..\\a.wav", "C:a\n\0", "..", "é" * 300, "same", "same"]
     pq.write_table(pa.table({"path": paths, "audio": [wavs[0]] * len(paths)}), "a.parquet")
