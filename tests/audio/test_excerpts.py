@@ -45,6 +45,15 @@ def test_a_late_excerpt_does_not_decode_what_comes_before_even_if_that_is_damage
         assert recording._timeline.first.skipped > 110 * 24000
 
 
+@pytest.mark.parametrize(("name", "options"), [("a.webm", []), ("a.mka", ["-c:a", "libmp3lame", "-ar", 44100])])
+def test_rounded_timestamps_still_give_the_exact_place(ffmpeg, clean, tmp_path, name, options):
+    ffmpeg("-stream_loop", 2, "-i", clean, *options, "-cluster_time_limit", 1000, path := tmp_path / name)
+    whole, rate = read_audio(path)
+    with open_audio(path, start=6.7, duration=1, strict=True) as recording:
+        np.testing.assert_allclose(recording.read(), whole[round(6.7 * rate) :][:rate], atol=1e-4)
+        assert recording._timeline.first.skipped > 4 * rate
+
+
 def test_a_wav_file_that_states_80_hours_is_refused_by_its_header(clean):
     head = clean.read_bytes()[:20] + struct.pack("<HHIIHH", 1, 1, 8000, 8000, 1, 8)
     file = Counted(head + b"data" + struct.pack("<I", 80 * 3600 * 8000) + bytes(1 << 22))

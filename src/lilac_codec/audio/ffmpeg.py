@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterator
-from itertools import chain
+from itertools import chain, islice
 from typing import Any
 
 import av
@@ -14,7 +14,7 @@ import numpy as np
 from lilac_codec.audio.decoders import decoder_for
 from lilac_codec.audio.events import Cut, Gap, Part, Sound, Start
 from lilac_codec.audio.source import Source
-from lilac_codec.audio.timestamps import Packet, keep_time
+from lilac_codec.audio.timestamps import Packet, exact_time, keep_time
 from lilac_codec.audio.window import Window
 from lilac_codec.errors import NoSoundError, UnreadableError
 from lilac_codec.files.signatures import HEADER_KINDS
@@ -43,6 +43,7 @@ _OGG_PAGE_BYTES = 1 << 16
 _CUT_SECONDS = 0.25  # headers count an encoder's delay and padding, which are shorter than this
 _LATE_SECONDS = 0.05  # a first packet may begin so late with nothing lost before it
 _SETTLING_SECONDS = 1.0  # a lossy decoder runs for this long before an excerpt
+_STEADY_PACKETS = 10  # after a seek, so many show that rounded timestamps can be trusted
 _BROADCAST_GAP_SECONDS = 60
 _SLACK_BYTES = 1 << 13  # where a packet is said to end may be this far from where its wrapping does
 _INDEX_SHARE = 0.02  # of a file, that may follow its packets
@@ -62,7 +63,7 @@ def read_container(source: Source, start: int, kind: str | None, track: int | No
     """The audio `track`, or the default one. Reading may begin up to `skip` seconds in."""
     skip *= source.is_file and skip > _SETTLING_SECONDS
     # Told a file's size, FFmpeg passes a guess off as the stated length.
-    needs_size = kind in {"ogg", "aac"} or (skip > 0 and kind not in {"matroska", "mp3"})
+    needs_size = kind in {"ogg", "aac"} or (skip > 0 and kind != "mp3")
     ends = tuple(each for each in HEADER_KINDS if each in {kind, "wav"})
     ends += ("id3", "id3v1", "apetag") * (kind in _FRAMES)
     own = {"ogg": 1 << 8, "wavpack": 1 << 10}.get(kind or "", 12 if kind else _SLACK_BYTES)
@@ -101,7 +102,7 @@ class _Reader:
         """It returns -1, having told nothing, if seeking failed."""
         container, context, name = self._container, self._track.codec_context, self._name
         duration = max(container.duration or 0, 0) / av.time_base
-        stated = duration if name in _STATED and duration > 0.01 else 0
+        stated = duration if name in _STATED and duration > 0.01 and not (skip and name == "matroska") else 0
         packets, lost, taken = self._packets(), 0.0, 0.0
         while (first := next(packets, None)) and not first.sounds:
             lost += first.seconds
@@ -114,14 +115,19 @@ class _Reader:
         # A header's rate and channels can be wrong, as in HE-AAC.
         rate = first.sounds[0].rate if first and first.sounds else context.sample_rate or 0
         channels = first.sounds[0].samples.shape[1] if first and first.sounds else context.channels or 0
-        if skip and name in _SEEKABLE and first and first.time is not None:
-            origin = first.time - lost
-            target = min(skip, stated or duration * (name != "mp3") or skip)
-            target -= 0.01 if name in _EXACT else _SETTLING_SECONDS
-            packets, lost = self._packets(origin + max(target, 0)), 0.0
-            first = next((packet for packet in packets if len(packet.sounds or ()) == 1), None)
-            if not first or first.time is None or not 0 <= (taken := first.time - origin) <= skip:
+        if skip and first and first.time is not None and (name in _SEEKABLE or name == "matroska"):
+            origin, second = first.time - lost, next(packets, first)
+            target = min(skip, duration if duration > 0.01 else skip) - (0.01 if name in _EXACT else _SETTLING_SECONDS)
+            packets = self._packets(origin + max(target, 0))
+            found = list(islice((packet for packet in packets if len(packet.sounds or ()) == 1), 1))
+            if name == "matroska":
+                found += islice(packets, _STEADY_PACKETS)
+                time = None if context.name == "vorbis" else exact_time(found, second, first.time + first.seconds)
+            else:
+                time = found[0].time if found else None
+            if time is None or not 0 <= (taken := time - origin) <= skip:
                 return -1
+            first, packets, lost = found[0], chain(found[1:], packets), 0.0
         guessed, tracks = duration if duration > 0.01 else None, len(container.streams.audio)
         yield Start(rate, channels, stated or None, guessed, round(taken * rate), self._index, tracks, is_live)
 

@@ -25,6 +25,18 @@ def _is_gap(step: float, packet: float, *, exact: bool) -> bool:
     return step >= _JITTER or (exact and packets > 0 and abs(step - packets * packet) <= _ROUNDING)
 
 
+def exact_time(found: list[Packet], known: Packet, known_time: float) -> float | None:
+    """The first one's time without its rounding, if all are a whole number of equal packets after the `known` one."""
+    steps = []
+    for packet in found:
+        if packet.time is None or known.time is None or not 0 < known.seconds == packet.seconds:
+            return None
+        steps.append(round((packet.time - known.time) / known.seconds))
+        if abs(packet.time - known.time - steps[-1] * known.seconds) > _ROUNDING:
+            return None
+    return known_time + steps[0] * known.seconds if steps else None
+
+
 def keep_time(packets: Iterator[Packet], latest: float, longest: float) -> Iterator[Sound | Gap]:
     """A step past the time `latest`, or one of more than `longest` seconds, is a wrong timestamp, and adds no time."""
     queue: deque[tuple[float | None, Packet]] = deque()  # each with how far its time is ahead of the sound before it
