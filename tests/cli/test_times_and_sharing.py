@@ -44,7 +44,7 @@ def test_track_chooses_what_is_coded(lilac, clip, ffmpeg):
 def test_lossy_files_hold_the_sound_and_say_what_they_lose(lilac, clip, kind):
     lilac("encode", "in.wav")
     lilac("decode", "in.lilac", "a.wav")
-    assert f"{kind} is lossy, so it encodes to other tokens" in lilac("decode", "in.lilac", f"a.{kind}", "--strict").err
+    assert f"{kind} is lossy, so encoding it again changes" in lilac("decode", "in.lilac", f"a.{kind}", "--strict").err
     piped = lilac("decode", "in.lilac", "-", "--format", kind)
     assert (piped.data, "is lossy" in piped.err) == (Path(f"a.{kind}").read_bytes(), True)
     (lossy, rate), (exact, _) = read_audio(f"a.{kind}", strict=True), read_audio("a.wav")

@@ -93,7 +93,7 @@ def decode(
 
     It writes whole frames, notes the true length in the file's tags, and checks the samples by encoding them again.
     --start and --duration grow to whole frames, and so keep the tokens too.
-    MP3, Opus and M4A are for sharing: they are lossy, and encode to other tokens.
+    MP3, Opus and M4A are for sharing: they are lossy, so encoding them again changes some tokens.
     """
     from lilac_codec.bitstream.tokens import read_token_file
     from lilac_codec.coding.decoding import decode_file
@@ -129,7 +129,7 @@ def decode(
 
 
 def _lossy(kind: AudioFormat) -> str:
-    return f"{kind.value} is lossy, so it encodes to other tokens; only wav and flac keep them"
+    return f"{kind.value} is lossy, so encoding it again changes some tokens; only wav and flac keep them all"
 
 
 def _outcome(written: Written, settings: DecodeOptions, kind: AudioFormat | None) -> str:

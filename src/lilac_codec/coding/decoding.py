@@ -58,7 +58,7 @@ class Written:
         seconds: The length of the audio.
         sample_format: The format of its samples.
         lost_tokens: How many tokens encoding it, before any trimming, does not give back. None if that was not
-            checked, as in MP3, Opus and M4A files, which lose many.
+            checked, as in MP3, Opus and M4A files, which lose some.
         start: The time of its first sample in the source, in seconds.
     """
 

@@ -105,7 +105,8 @@ def encode_file(
         check_live_effort(effort, "use effort 0, or read or write a file in place of a pipe")
     with open_audio(source, channel=channel, warn=warn, **vars(options)) as recording:
         paths = [channel_path(output_name(target), index) for index in range(recording.channels * split_channels)]
-        for each in paths or [target]:
+        targets: list[Endpoint] = [*paths] or [target]
+        for each in targets:
             refuse_own_input(source, each)
 
         def write_to(endpoint: Endpoint) -> int:
