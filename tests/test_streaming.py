@@ -2,10 +2,12 @@
 
 import copy
 import itertools
+import math
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+import soxr
 import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -69,6 +71,17 @@ def test_the_encoder_waits_for_exactly_its_lookahead(codec, speech):
     assert encoder.push(speech[needed - 1 : needed]).shape == (20, 1)
 
 
+@pytest.mark.parametrize(("rate", "seconds"), [(8000, 0.0125), (11025, 0.0091), (16000, 0.0063), (44100, 0.0042)])
+def test_resampling_delays_every_frame_by_the_stated_time_and_changes_no_token(codec, speech, rate, seconds):
+    audio, encoder, parts, start = soxr.resample(speech[: 26 * FRAME], 24000, rate), codec.stream_encoder(rate), [], 0
+    for frames in range(1, 26):
+        stop = math.ceil((frames / codec.frame_rate + encoder.lookahead + seconds) * rate)
+        parts.append(encoder.push(audio[start:stop]))
+        start = stop
+    assert [part.shape[1] for part in parts] == [1] * 25
+    assert torch.equal(torch.cat(parts, 1), codec.encode(audio, rate)[:, :25])
+
+
 def test_the_decoder_lags_by_its_lookahead_at_most(codec, tokens):
     decoder, samples = codec.stream_decoder(), 0
     for frame in range(10):
@@ -107,6 +120,14 @@ def test_a_copied_decoder_goes_on_alike(codec, tokens, duplicate):
     expected = streamed(untouched, tokens[:, 9:16], [4])
     assert torch.equal(streamed(twin, tokens[:, 9:16], [4]), expected)
     assert torch.equal(streamed(decoder, tokens[:, 9:16], [4]), expected)
+
+
+@pytest.mark.rates
+def test_a_live_loop_at_a_higher_rate_begins_with_empty_chunks(codec, speech):
+    codec = codec.at(1500)
+    encoder, decoder = codec.stream_encoder(), codec.stream_decoder()
+    tokens = [encoder.push(chunk) for chunk in np.split(speech[: 4 * FRAME], 8)]
+    assert torch.equal(codec.encode(torch.cat([*map(decoder.push, tokens), decoder.flush()])), torch.cat(tokens, 1))
 
 
 def test_empty_streams_are_empty(codec):

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from lilac_codec.editing.realigning import Realignment, Span, realign
     from lilac_codec.files.formats import AudioFormat, RawFormat, SampleFormat, TokenFormat
     from lilac_codec.integrations.vocabulary import Vocabulary
-    from lilac_codec.link import LinkCounts, PacketReceiver, PacketSender
+    from lilac_codec.link import LinkCounts, PacketReceiver, PacketSender, lower_packet
     from lilac_codec.streaming import StreamDecoder, StreamEncoder
 
 # ONNX Runtime, which the codec and some metrics run on, would otherwise store a device id and report to its maker.
@@ -74,6 +74,7 @@ __all__ = [
     "find_audio",
     "join_tokens",
     "load",
+    "lower_packet",
     "read_audio",
     "read_tokens",
     "realign",
@@ -90,7 +91,7 @@ _LAZY = {
     "coding.decoding": "decode_file DecodeOptions Written",
     "editing.edits": "edit_tokens Cut Pause Mute Gain Pitch Edited join_tokens",
     "editing.realigning": "realign Realignment Span",
-    "link": "PacketSender PacketReceiver LinkCounts",
+    "link": "PacketSender PacketReceiver LinkCounts lower_packet",
     "files.formats": "TokenFormat AudioFormat SampleFormat RawFormat",
     "integrations.vocabulary": "Vocabulary",
 }

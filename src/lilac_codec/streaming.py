@@ -20,6 +20,9 @@ from lilac_codec.runtime.base import Runtime, State
 # A local model takes long input in pieces of this many frames, which bounds memory and keeps work in the cache.
 PIECE_FRAMES = 160
 
+# How far soxr's filter reaches ahead before it is below float32's precision, in samples at the lower of the two rates.
+_FILTER_REACH = 100
+
 Result = TypeVar("Result")  # the kind of array that a runtime gives
 
 
@@ -108,8 +111,8 @@ def _split(steps: Array, size: int | None) -> list[Array]:
 class _Resampler:
     """`[clips, samples]` at any rate to 24 kHz."""
 
-    def __init__(self, rate: int, clips: int, frame_size: int) -> None:
-        self.rate, self.frame_size = rate, frame_size
+    def __init__(self, rate: int, clips: int, frame_size: int, lead: int) -> None:
+        self.rate, self.frame_size, self.lead = rate, frame_size, lead
         self.stream: soxr.ResampleStream | None = None
         self.made = self.given = 0  # where soxr's output has got to, and ours
         self.recent, self.recent_second = np.zeros((0, clips), np.float32), 0  # the input from that second on
@@ -134,7 +137,19 @@ class _Resampler:
         # The two rates' samples coincide at whole seconds, and a second is longer than the filter.
         second = max(self.given // SAMPLE_RATE - 1, 0)
         self.recent, self.recent_second = self.recent[(second - self.recent_second) * self.rate :], second
-        return out
+        live = not final and len(chunk.T) < self.rate
+        return np.concatenate([out, self._withheld(taken)], 1) if live else out
+
+    def _withheld(self, taken: int) -> np.ndarray:
+        """soxr works in blocks of up to 80 ms. Where one holds back a frame, its samples are made separately."""
+        settled = taken * SAMPLE_RATE // self.rate - _FILTER_REACH * SAMPLE_RATE // min(self.rate, SAMPLE_RATE)
+        frames_end = settled - (settled - self.lead) % self.frame_size
+        if frames_end <= self.given:
+            return self.recent[:0].T
+        start = self.recent_second * SAMPLE_RATE
+        out = soxr.resample(self.recent, self.rate, SAMPLE_RATE)[self.given - start : frames_end - start]
+        self.given = frames_end
+        return out.T
 
 
 _Self = TypeVar("_Self", bound="_Stream")
@@ -174,7 +189,8 @@ class StreamEncoder(_Stream, Generic[Result]):
         self.lookahead = direction.lookahead
         self.samples = 0
         self._direction, self._pieces, self._taken = direction, _Pieces(direction), 0
-        self._resampler = _Resampler(rate, clips, direction.runtime.layout.frame_size) if rate != SAMPLE_RATE else None
+        if rate != SAMPLE_RATE:
+            self._resampler = _Resampler(rate, clips, direction.runtime.layout.frame_size, direction.lead)
 
     def push(self, chunk: Any) -> Result:
         """Take the next samples, and return the tokens that are ready: int64 `[20, frames]`, perhaps of no frames.
@@ -243,9 +259,10 @@ class StreamDecoder(_Stream, Generic[Result]):
             lost = np.zeros(tokens.shape[1], bool)
         else:
             tokens, lost = as_lossy_tokens(chunk, lost, runtime.layouts, batched=False)
-        if not len(lost):
-            tokens = self._recent[:, :0]
-        elif len(tokens) > runtime.layouts[0].coordinates:
+        if not len(lost):  # an empty chunk does not settle the stream's rate
+            self._pieces.check_open()
+            return runtime.place(np.zeros(0, np.float32))
+        if len(tokens) > runtime.layouts[0].coordinates:
             if len(self._lost) and len(self._recent) < len(tokens):
                 raise TokenError("this stream began at the lowest rate; to let it rise, use stream_decoder(mixed=True)")
             self._recent = _widened(self._recent, runtime)
@@ -273,7 +290,7 @@ class StreamDecoder(_Stream, Generic[Result]):
         self._unsettled = len(newest) - int(newest.argmax()) if newest.any() and self._direction.local else 0
         stop = len(lost) - (0 if final else self._unsettled)
         audio = self._feed(tokens[None, :, start:stop], final)
-        if stop < len(lost) and chunk.shape[1]:
+        if stop < len(lost):
             audio = concatenate([audio, self._pieces.anticipate(tokens.T[None, stop:])], 1)
         return audio[0]
 
