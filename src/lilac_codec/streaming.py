@@ -285,7 +285,7 @@ class StreamDecoder(_Stream, Generic[Result]):
             assert self._conceal
             lowest = self._direction.runtime.layouts[0].coordinates
             tokens = concatenate([self._conceal(tokens[:lowest], lost), tokens[lowest:]])
-        # An estimate changes until FUTURE more frames have come, which is before the fill's lookahead has passed.
+        # An estimate changes until FUTURE more frames have come. Until then only the fill of earlier frames sees it.
         newest = lost[-FUTURE:]
         self._unsettled = len(newest) - int(newest.argmax()) if newest.any() and self._direction.local else 0
         stop = len(lost) - (0 if final else self._unsettled)

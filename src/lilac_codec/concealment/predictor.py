@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 from safetensors.numpy import load_file
 
-PAST, FUTURE = 48, 2  # frames. Of the past, all but the nearest count only in an average, which tells the voice.
-NEIGHBOURS = np.array([-3, -2, -1, *range(1, FUTURE + 1)])
+PAST = 48  # frames. All but the nearest count only in an average, which tells the voice.
+FUTURE = 1  # the shortest lookahead of any fill, so that a stream has its estimate before it must play the frame
+NEIGHBOURS = np.array([-3, -2, -1, 1, 2])  # the network has a place for each; those beyond FUTURE count as missing
 LEVEL, PITCH, VOICED = 0, 1, 2  # the first of the compact model's values
 _AT_ONCE = 1024
 
@@ -28,7 +29,7 @@ def context(values: np.ndarray, arrived: np.ndarray, at: np.ndarray) -> tuple[np
     def around(offsets: np.ndarray) -> np.ndarray:
         frames = at[:, None] + offsets
         inside = frames.clip(0, len(values) - 1)
-        known = (arrived[inside] & (frames == inside))[..., None]
+        known = (arrived[inside] & (frames == inside) & (offsets <= FUTURE))[..., None]
         return np.concatenate([values[inside] * known, known], -1)
 
     past = around(np.arange(-PAST, 0))
