@@ -4,6 +4,7 @@ import io
 import json
 import re
 import shutil
+import subprocess
 import zlib
 from base64 import b64encode
 from pathlib import Path
@@ -84,6 +85,25 @@ def lilac(*arguments):
 def press(page, *keys):
     for key in keys:
         page.keyboard.press(key)
+
+
+def drop(page, **files):
+    carry = """(files) => {
+      const carried = new DataTransfer();
+      for (const [name, bytes] of Object.entries(files))
+        carried.items.add(new File([Uint8Array.from(atob(bytes), (letter) => letter.charCodeAt(0))], name));
+      return carried;
+    }"""
+    contents = {name: b64encode(content).decode() for name, content in files.items()}
+    event = {"dataTransfer": page.evaluate_handle(carry, contents)}
+    page.dispatch_event("h1", "dragenter", event)
+    expect(page.locator("#drop")).to_be_visible()
+    page.dispatch_event("h1", "drop", event)
+
+
+def at_once(page, *ids):
+    """Clicks before the worker can answer."""
+    page.evaluate("(ids) => ids.forEach((id) => document.getElementById(id).click())", ids)
 
 
 def drag(page, start, end):
@@ -181,21 +201,49 @@ def test_a_span_is_cut_as_lilac_edit_cuts_it(page, words, tmp_path):
         expect(page.locator("#clock")).to_have_text("0.00 of 1.25 s")
 
     for start, end, cause in (
-        ("1", "0.5", "no frame is selected"),
+        ("", "", "nothing is selected"),
+        ("1", "", "“To” needs a time"),
+        ("1", "0.5", "must be later"),
+        ("0.5", "0.51", "shorter than a frame"),
         ("0", "9", "0 to 1.25 s"),
-        ("0", "1.25", "nothing"),
+        ("0", "1.25", "leaves nothing"),
     ):
         page.get_by_label("From").fill(start)
         page.get_by_label("To (s)").fill(end)
+        expect(page.get_by_role("alert")).to_be_hidden()
         press(page, "Enter")
         expect(page.get_by_role("alert")).to_contain_text(cause)
+
+
+def test_a_cut_is_neither_saved_too_soon_nor_lost_unasked(page, words, tmp_path):
+    show(page, "keep me.wav", words)
+    drag(page, 0.25, 0.75)
+    said = page.evaluate("""() => {
+      document.querySelector("#cut").requestSubmit();
+      document.querySelector("#save-wav").click();
+      return document.querySelector("#problem-text").textContent;
+    }""")
+    assert said == "Saving: wait for the cut to end, or stop it."
+    expect(page.locator("#clock")).to_have_text("0.00 of 0.61 s")
+    expect(page.get_by_role("alert")).to_be_hidden()
+    assert refuse_the_sample(page) == ["You have not saved your cuts. Go on all the same?"]
+    assert soundfile.info(save(page, "Save WAV", tmp_path)).frames == 6 * 2560
+
+
+def refuse_the_sample(page):
+    asked = []
+    page.once("dialog", lambda dialog: (asked.append(dialog.message), dialog.dismiss()))
+    button(page, "Try the sample").click()
+    return asked
 
 
 def test_a_hundred_trips_change_no_token_and_can_be_stopped(page, speech, words):
     show(page, "stop me.wav", words)
     button(page, "Re-encode 100 times").click()
     expect(page.locator("#verdict")).to_contain_text("0 of 240 tokens changed")
-    button(page, "Stop").click()
+    drop(page, late=words)
+    expect(page.get_by_role("alert")).to_have_text("late: wait for the re-encoding to end, or stop it.")
+    button(page, "Stop").dblclick()
     expect(page.get_by_role("status")).to_contain_text("0 of 240 tokens changed")
     assert 0 < page.locator("#cycles .same").count() < 100
 
@@ -264,47 +312,156 @@ def test_bad_files_get_a_message_and_cost_nothing(page, codec, words, tmp_path):
     assert page.title().startswith("lilac")
     assert save(page, "Save .lilac", tmp_path).stat().st_size == 152
 
-    show(page, "half.wav", words[:30000])
-    expect(page.get_by_role("alert")).to_contain_text("half.wav: cut short")
+
+@pytest.mark.parametrize("suffix", ["wav", "flac", "mp3", "opus", "m4a"])
+def test_a_file_that_is_cut_off_opens_with_a_warning(page, words, tmp_path, suffix):
+    (tmp_path / "in").write_bytes(words)
+    options = ["-page_duration", "100000", "-movflags", "faststart"]
+    subprocess.run(["ffmpeg", "-v", "error", "-i", "in", *options, f"out.{suffix}"], cwd=tmp_path, check=True)
+    show(page, f"whole.{suffix}", whole := (tmp_path / f"out.{suffix}").read_bytes())
+    expect(page.get_by_role("alert")).to_be_hidden()
+    choose(page, f"part.{suffix}", whole[: len(whole) * 3 // 4])
+    expect(page.get_by_role("alert")).to_contain_text(f"part.{suffix}: cut short")
 
 
-def test_a_dropped_file_takes_over_from_work_in_progress(page, speech, words):
+def test_five_minutes_are_measured_rightly(page, tmp_path):
+    # An MP3 with no length in its header, whose silent start makes a browser guess far too much.
+    source = ["-f", "lavfi", "-i", "anoisesrc=d=40:r=16000,adelay=160000", "-q:a", "0", "-write_xing", "0"]
+    subprocess.run(["ffmpeg", "-v", "error", *source, mp3 := tmp_path / "200.mp3"], check=True)
+    (wav := tmp_path / "saved.wav").write_bytes(sound_file(np.zeros(2813 * 2560)))
+    for file in (mp3, wav):
+        page.set_input_files("#file", file)
+        expect(page.locator("#busy:visible #busy-label, #problem-text:visible")).to_have_text("Encoding")
+        button(page, "Cancel").click()
+
+
+def test_only_another_file_takes_over_from_one_that_is_loading(page, speech, words):
+    show(page, "before.wav", words)
     choose(page, "long.wav", sound_file(np.tile(speech, 10)))
     expect(page.locator("#busy-label")).to_have_text(re.compile("Encoding|Decoding"))
-    expect(button(page, "Cancel")).to_be_visible()
-    carry = """(bytes) => {
-      const carried = new DataTransfer();
-      carried.items.add(new File([Uint8Array.from(atob(bytes), (letter) => letter.charCodeAt(0))], "dropped.wav"));
-      return carried;
-    }"""
-    event = {"dataTransfer": page.evaluate_handle(carry, b64encode(words).decode())}
-    page.dispatch_event("h1", "dragenter", event)
-    expect(page.locator("#drop")).to_be_visible()
-    page.dispatch_event("h1", "drop", event)
-    expect(page.locator("#name")).to_have_text("dropped.wav")
-    expect(page.locator("#drop:visible, #busy:visible, #problem:visible")).to_have_count(0)
+    at_once(page, "cycle")
+    expect(page.get_by_role("alert")).to_contain_text("Re-encoding: wait for the loading")
+    drop(page, dropped=words, second=words, third=words)
+    expect(page.locator("#name")).to_have_text("dropped")
+    expect(page.get_by_role("alert")).to_contain_text("one file at a time, and left out 2 others")
+    expect(page.locator("#drop:visible, #busy:visible")).to_have_count(0)
 
 
-def test_a_refused_microphone_and_then_a_recording(page, tmp_path):
+def test_a_refused_microphone_and_then_a_recording_that_nothing_discards(page, tmp_path):
     page.context.grant_permissions([])
     button(page, "Record").click()
     expect(page.get_by_role("alert")).to_contain_text("Microphone: permission was refused")
     page.context.grant_permissions(["microphone"])
     button(page, "Record").click()
     expect(page.locator("#record")).to_have_text(re.compile("Stop 0:0[1-9]"))
-    press(page, "Enter")
+    button(page, "Try the sample").click()
+    expect(page.get_by_role("alert")).to_contain_text("wait for the recording")
+    # Cancelled as soon as its encoding begins.
+    page.evaluate("""() => new MutationObserver((_, observer) => {
+      observer.disconnect();
+      document.querySelector("#cancel").click();
+    }).observe(document.querySelector("#progress"), { attributes: true })""")
+    press(page, "Escape", "Escape")  # the message, and then the microphone
+    button(page, "Open the recording").click()
     expect(page.locator("#name")).to_have_text("recording")
+    assert refuse_the_sample(page) == ["You have not saved your recording. Go on all the same?"]
     audio, _ = soundfile.read(save(page, "Save WAV", tmp_path))
     assert np.abs(audio).max() > 0.01  # the beeps of Chromium's fake device
 
+    button(page, "Record").click()
+    expect(page.locator("#record")).to_have_text(re.compile("Stop 0:0[1-9]"))
+    page.locator("#record").dblclick()
+    expect(button(page, "Play decoded")).to_be_focused()
+    expect(page.locator("#record")).to_have_text("Record")
+    save(page, "Save .lilac", tmp_path)
 
-def test_on_a_small_phone(page, words):
-    desktop = page.viewport_size
+
+@pytest.mark.rates
+def test_every_bitrate_is_heard_at_one_position_and_saved_for_python(page, codec, words, tmp_path):
+    def pick(bitrate):
+        page.get_by_role("radio", name=re.compile(f"^{bitrate:,} b/s")).check()
+        expect(page.get_by_role("status")).to_contain_text(f"{bitrate:,} b/s")
+
+    show(page, "rates.wav", words)
+    page.get_by_role("slider").focus()
+    press(page, "ArrowRight", "Shift+PageUp")
+    files = {}
+    for bitrate in codec.bitrates[::-1]:
+        pick(bitrate)
+        expect(page.locator("#clock")).to_have_text("1.17 of 1.25 s")
+        expect(page.locator("#span-hint")).to_contain_text("Selected: 10 frames")
+        files[bitrate] = file = save(page, "Save .lilac", tmp_path)
+        expect(page.locator("#bitrates :has(:checked) span")).to_have_text(f"{file.stat().st_size:,} bytes")
+        lilac("encode", save(page, "Save WAV", tmp_path), again := tmp_path / "again.lilac", "--bitrate", bitrate, "-f")
+        assert again.read_bytes() == file.read_bytes()
+
+    show(page, "1500.lilac", files[1500].read_bytes())
+    expect(page.get_by_role("radio")).to_have_count(3)
+    assert save(page, "Save .lilac", tmp_path).read_bytes() == files[1500].read_bytes()
+    pick(1050)
+    assert save(page, "Save .lilac", tmp_path).read_bytes() == files[1050].read_bytes()
+    page.get_by_role("slider").focus()
+    press(page, "Home", *["ArrowRight"] * 6)
+    page.evaluate("""() => {
+      const { play } = HTMLMediaElement.prototype;
+      window.starts = [];
+      HTMLMediaElement.prototype.play = function () {
+        starts.push([this.src, this.currentTime]);
+        return play.call(this);
+      };
+      document.querySelector("#play-decoded").click();
+      document.querySelector("input[value='1500']").click();
+    }""")
+    (first, start), (second, switch) = page.evaluate("starts")
+    assert (first != second, start, switch) == (True, pytest.approx(0.64), pytest.approx(0.64, abs=0.05))
+    pick(750)
+
+
+def test_on_a_small_phone(page, speech, swipe):
+    desktop, scroller = page.viewport_size, page.locator("#scroller")
     page.set_viewport_size({"width": 320, "height": 600})
-    show(page, "a_very_long_name_" * 8, words)
-    page.get_by_role("slider").tap()
-    expect(page.locator("#frame-number")).to_contain_text(re.compile("Frame [67] "))
+    show(page, "a_very_long_name_" * 8, sound_file(np.resize(speech, 90 * 2560)))  # 4 px a frame
+    left, _, width, _ = (box := scroller.bounding_box()).values()
+    middle = box["y"] + box["height"] / 2
+    page.touchscreen.tap(left + 42, middle)
+    expect(page.locator("#frame-number")).to_contain_text("Frame 11 ")
+    swipe(page, left + 42, middle, 158, 0, hold=1500)
+    selected = "Selected: 40 frames, from 1.07"
+    expect(page.locator("#span-hint")).to_contain_text(selected)
+    button(page, "Play decoded").evaluate("(button) => button.click()")
+    # The browser makes this swipe itself: on a slow machine, one sent in steps would begin as a hold.
+    gesture = {"x": left + 200, "y": middle, "xDistance": -150, "gestureSourceType": "touch"}
+    page.context.new_cdp_session(page).send("Input.synthesizeScrollGesture", gesture)
+    page.wait_for_function("() => document.querySelector('#scroller').scrollLeft > 0")
+    expect(page.locator("#span-hint")).to_contain_text(selected)
+
     assert page.evaluate(OVERFLOW) == 0
+    assert max(label.bounding_box()["width"] for label in page.locator(".label").all()) <= width
     controls = page.locator("button:visible, input:visible").all()
     assert min(control.bounding_box()["height"] for control in controls) >= 44
     page.set_viewport_size(desktop)
+
+
+def test_the_licences_open_beside_the_page(page):
+    with page.expect_popup() as popup:
+        page.get_by_role("link", name="Licences").click()
+    expect(popup.value.locator("body")).to_contain_text("Apache License")
+    popup.value.close()
+
+
+def test_a_download_that_stalls_or_is_wrong_can_be_tried_again(visit, site):
+    page, held = visit(site, "licenses.txt"), []
+    page.context.route("**/*.wasm", lambda route: route.fulfill(body="<p>Log in to this network"), times=1)
+    page.context.route("**/graphs.json", lambda route: held.append(route), times=1)
+    page.goto(site)
+    for cause in ("nothing came for 30 s", "the runtime is damaged"):
+        expect(page.get_by_role("alert")).to_contain_text(cause)
+        button(page, "Try again").click()
+    expect(page.locator("#readiness")).to_have_text("Codec ready")
+    page.close()
+
+
+def test_the_packed_archive_has_a_readme_and_the_licence(site):
+    command = ["npm", "pack", "--dry-run", "--json", "--silent"]
+    (archive,) = json.loads(subprocess.check_output(command, cwd=Path(__file__).parents[2] / "web"))
+    assert {"README.md", "LICENSE", "dist/package/NOTICE"} <= {file["path"] for file in archive["files"]}

@@ -1,6 +1,7 @@
 /** "Re-encode 100 times": a square for each trip, and the count of tokens that changed. */
 
 import { inWorker } from "./client.js";
+import type { Coding } from "./clip.js";
 import { element, setText } from "./dom.js";
 import type { Job } from "./jobs.js";
 import { announce, runTask, stopTask } from "./tasks.js";
@@ -14,11 +15,15 @@ export function resetCycles(): void {
   grid.replaceChildren(...Array.from({ length: CYCLES }, () => document.createElement("i")));
   grid.setAttribute("aria-valuenow", "0");
   setText("verdict", "");
+  setText("cycles-rate", "");
 }
 
-export async function toggleCycles(tokens: Uint8Array): Promise<void> {
+export function isCycling(): boolean {
+  return running;
+}
+
+export async function toggleCycles({ rate, coded: { tokens } }: Coding): Promise<void> {
   if (running) return stopTask();
-  resetCycles();
   let verdict = "";
   const report: Job["report"] = ({ done, changed }) => {
     if (changed === undefined) return;
@@ -29,10 +34,17 @@ export async function toggleCycles(tokens: Uint8Array): Promise<void> {
     setText("verdict", verdict);
     element("verdict").classList.toggle("changed", changed > 0);
   };
-  setRunning(true);
-  await runTask("Re-encoding", ({ signal }) => inWorker("cycle", { signal, report }, tokens, CYCLES));
-  setRunning(false);
-  announce(verdict);
+  await runTask({ subject: "Re-encoding", kind: "the re-encoding" }, async ({ signal }) => {
+    resetCycles();
+    setText("cycles-rate", `at ${units.bitrate(rate.bitrate)}`);
+    setRunning(true);
+    try {
+      await inWorker("cycle", { signal, report }, rate.bitrate, tokens, CYCLES);
+    } finally {
+      setRunning(false);
+      announce(verdict);
+    }
+  });
 }
 
 function setRunning(now: boolean): void {

@@ -17,14 +17,19 @@ export function onClick(id: string, action: () => unknown): void {
   element(id).addEventListener("click", () => void action());
 }
 
+/** For a button whose first click changes what a second would do. */
+export function onSingleClick(id: string, action: () => unknown): void {
+  element(id).addEventListener("click", ({ detail }) => detail < 2 && void action());
+}
+
 export function saveFile(name: string, content: Blob): void {
   const link = Object.assign(document.createElement("a"), { download: name, href: URL.createObjectURL(content) });
   link.click();
   setTimeout(() => URL.revokeObjectURL(link.href), 60_000); // Safari reads it only once the user has agreed
 }
 
-/** Calls `open` with the first file that is dropped anywhere on the page, and shows `cover` during the drag. */
-export function onDrop(cover: HTMLElement, open: (file: File) => unknown): void {
+/** Calls `open` with the files that are dropped anywhere on the page, and shows `cover` during the drag. */
+export function onDrop(cover: HTMLElement, open: (files: File[]) => unknown): void {
   let depth = 0; // every element that the pointer crosses reports entering and leaving
   const steps = { dragenter: 1, dragover: 0, dragleave: -1, drop: -Infinity };
   for (const type of Object.keys(steps) as (keyof typeof steps)[]) {
@@ -33,7 +38,7 @@ export function onDrop(cover: HTMLElement, open: (file: File) => unknown): void 
       event.preventDefault();
       depth = Math.max(depth + steps[type], 0);
       cover.hidden = !depth;
-      if (type === "drop" && event.dataTransfer.files.length) open(event.dataTransfer.files[0]);
+      if (type === "drop" && event.dataTransfer.files.length) open([...event.dataTransfer.files]);
     });
   }
 }

@@ -7,6 +7,8 @@ export interface Picture {
   readonly width: number;
   readonly height: number;
   readonly values: Uint8ClampedArray;
+  /** The level, in dB, that is drawn brightest. */
+  readonly loudest: number;
 }
 
 const WIDEST_CANVAS = 16000; // browsers leave a much wider one blank

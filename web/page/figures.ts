@@ -1,14 +1,14 @@
 /** The four figures under the pictures. */
 
 import { SAMPLE_RATE } from "../src/constants.js";
-import { type Clip, frameCount } from "./clip.js";
+import { type Clip, frameCount, type Version } from "./clip.js";
 import { setText } from "./dom.js";
 import * as units from "./units.js";
 
-export function showFigures(clip: Clip, fileBytes: number): void {
-  const { samples, tokens } = clip.coded;
-  const { encoding, decoding } = clip.secondsTaken;
-  const kept = tokens.length - clip.lost;
+export function showFigures(clip: Clip, version: Version): void {
+  const { samples, tokens } = version.coded;
+  const [encoding, decoding, fileBytes] = [clip.encodingSeconds, version.decodingSeconds, version.file.size];
+  const kept = tokens.length - version.lost;
   const taken = (encoding ?? 0) + decoding;
   const show = (id: string, figure: string, detail: string) => {
     setText(id, figure);
@@ -19,7 +19,7 @@ export function showFigures(clip: Clip, fileBytes: number): void {
   show(
     "kept",
     `${Math.floor((1000 * kept) / tokens.length) / 10}%`,
-    `${units.number(kept)} of ${units.number(tokens.length)}, re-encoded from ${clip.format === "int16" ? "16 bits" : "floats"}`,
+    `${units.number(kept)} of ${units.number(tokens.length)}, re-encoded from ${version.format === "int16" ? "16 bits" : "floats"}`,
   );
   show(
     "speed",

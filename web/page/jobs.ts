@@ -9,14 +9,18 @@ import {
   cut,
   LilacError,
   load,
+  lower,
   type Note,
+  type Rate,
+  rateOf,
   readLilac,
   roundTo16Bits,
   SAMPLE_RATE,
   trueLength,
+  writeLilac,
 } from "../src/index.js";
-import { type Clip, MAX_SECONDS } from "./clip.js";
-import { spectrograms } from "./spectrogram.js";
+import { type Clip, type Coding, MAX_SECONDS, type Version } from "./clip.js";
+import { spectrogram } from "./spectrogram.js";
 
 export interface Progress {
   readonly step: "Loading" | "Reading" | "Encoding" | "Decoding" | "Checking" | "Cycled";
@@ -31,6 +35,9 @@ export interface Job {
   readonly report: (progress: Progress) => void;
 }
 
+/** ONNX Runtime never starts a second time, so only another worker can try again. */
+export class LoadError extends Error {}
+
 let loading: Promise<Codec> | undefined;
 const waiting = new Set<Job>();
 
@@ -39,32 +46,60 @@ export const jobs = {
     await loaded(job);
   },
 
+  /** Once, at the highest bitrate. */
   async encode(job: Job, audio: Float32Array, note: Note): Promise<Clip> {
-    const codec = await loaded(job);
-    const [tokens, encoding] = await timed(() => codec.encode(audio, during(job, "Encoding")));
+    const model = await loaded(job);
+    const codec = model.at(Math.max(...model.bitrates));
+    const [tokens, encodingSeconds] = await timed(() => codec.encode(audio, during(job, "Encoding")));
     const coded = { tokens, samples: trueLength(codec, audio.length, note), whole: note.whole };
     const original = new Float32Array(countFrames(codec, audio.length) * codec.frameSize);
     original.set(audio);
-    return decode(job, codec, coded, original, encoding);
+    return { ...clipOf(codec.rates, codec, coded, original), encodingSeconds };
   },
 
   async open(job: Job, file: Blob): Promise<Clip> {
-    const codec = await loaded(job);
-    const coded = readLilac(codec, new Uint8Array(await file.arrayBuffer()));
+    const { rates } = await loaded(job);
+    const bytes = new Uint8Array(await file.arrayBuffer());
+    const rate = rateOf(rates, bytes);
+    const coded = readLilac(rate, bytes);
     checkDuration(coded.samples / SAMPLE_RATE, MAX_SECONDS);
-    return decode(job, codec, coded);
+    return clipOf(rates, rate, coded);
   },
 
   /** The original loses the same span, so that the two stay in step. */
-  async cut(job: Job, coded: Coded, original: Float32Array | undefined, start: number, end: number): Promise<Clip> {
-    const codec = await loaded(job);
-    const kept = original && [original.subarray(0, start * codec.frameSize), original.subarray(end * codec.frameSize)];
-    return decode(job, codec, cut(codec, coded, start, end), kept && concat(Float32Array, kept));
+  async cut(
+    job: Job,
+    { rate, coded }: Coding,
+    original: Float32Array | undefined,
+    start: number,
+    end: number,
+  ): Promise<Clip> {
+    const { rates } = await loaded(job);
+    const kept = original && [original.subarray(0, start * rate.frameSize), original.subarray(end * rate.frameSize)];
+    return clipOf(rates, rate, cut(rate, coded, start, end), kept && concat(Float32Array, kept));
+  },
+
+  /** Like `lilac decode`, it encodes the samples again, and widens their format if 16 bits lose a token. */
+  async decode(job: Job, coding: Coding, loudest?: number): Promise<Version> {
+    const [codec, { tokens }] = [(await loaded(job)).at(coding.rate.bitrate), coding.coded];
+    const [floats, decodingSeconds] = await timed(() => codec.decode(tokens, during(job, "Decoding")));
+    const lostIn = async (audio: Float32Array) =>
+      differences(tokens, await codec.encode(audio, during(job, "Checking")));
+    const rounded = roundTo16Bits(floats);
+    const wide = (await lostIn(rounded)) > 0;
+    const audio = wide ? floats : rounded;
+    return {
+      ...coding,
+      decoded: { audio, spectrogram: spectrogram(audio, loudest) },
+      format: wide ? "float32" : "int16",
+      lost: wide ? await lostIn(floats) : 0,
+      decodingSeconds,
+    };
   },
 
   /** Each cycle starts from the tokens of the one before. */
-  async cycle(job: Job, first: Uint8Array, cycles: number): Promise<void> {
-    const codec = await loaded(job);
+  async cycle(job: Job, bitrate: number, first: Uint8Array, cycles: number): Promise<void> {
+    const codec = (await loaded(job)).at(bitrate);
     let tokens = first;
     for (let cycle = 1; cycle <= cycles; cycle++) {
       const audio = await codec.decode(tokens, { signal: job.signal });
@@ -74,7 +109,7 @@ export const jobs = {
   },
 };
 
-/** All jobs share one download. If it fails, the next job tries again. */
+/** All jobs share one download. */
 async function loaded(job: Job): Promise<Codec> {
   waiting.add(job);
   loading ??= load(new URL("model/", location.href), {
@@ -83,34 +118,23 @@ async function loaded(job: Job): Promise<Codec> {
   });
   try {
     return await loading;
-  } catch (error) {
-    loading = undefined;
-    throw error;
+  } catch (cause) {
+    const reason = cause instanceof LilacError ? cause.message : "the runtime is damaged or does not start; try again";
+    throw new LoadError(reason, { cause });
   } finally {
     waiting.delete(job);
   }
 }
 
-/** Like `lilac decode`, it encodes the samples again, and widens their format if 16 bits lose a token. */
-async function decode(job: Job, codec: Codec, coded: Coded, original?: Float32Array, encoding?: number): Promise<Clip> {
-  if (!coded.samples) throw new LilacError("holds no sound; try another");
-  const [floats, decoding] = await timed(() => codec.decode(coded.tokens, during(job, "Decoding")));
-  const lostIn = async (audio: Float32Array) =>
-    differences(coded.tokens, await codec.encode(audio, during(job, "Checking")));
-  const rounded = roundTo16Bits(floats);
-  const wide = (await lostIn(rounded)) > 0;
-  const audio = wide ? floats : rounded;
-  const pictures = spectrograms(original ? [audio, original] : [audio]);
-  const { analysisId, frameSize, coordinates, levels } = codec;
-  return {
-    analysis: { analysisId, frameSize, coordinates, levels },
-    coded,
-    original: original && { audio: original, spectrogram: pictures[1] },
-    decoded: { audio, spectrogram: pictures[0] },
-    format: wide ? "float32" : "int16",
-    lost: wide ? await lostIn(floats) : 0,
-    secondsTaken: { encoding, decoding },
-  };
+function clipOf(rates: readonly Rate[], own: Rate, all: Coded, original?: Float32Array): Clip {
+  if (!all.samples) throw new LilacError("holds no sound; try another");
+  const codings = rates
+    .filter(({ bitrate }) => bitrate <= own.bitrate)
+    .map((rate) => {
+      const coded = lower(own, all, rate);
+      return { rate, coded, file: new Blob([writeLilac(rate, coded)], { type: "application/octet-stream" }) };
+    });
+  return { codings, original: original && { audio: original, spectrogram: spectrogram(original) } };
 }
 
 function during({ signal, report }: Job, step: Progress["step"]) {

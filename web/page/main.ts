@@ -5,21 +5,25 @@ import { isLilac } from "../src/container.js";
 import { download } from "../src/download.js";
 import { LilacError } from "../src/errors.js";
 import { inWorker } from "./client.js";
-import { type Clip, MAX_FILE_BYTES, MAX_SECONDS } from "./clip.js";
+import { MAX_FILE_BYTES, MAX_SECONDS } from "./clip.js";
 import { resetCycles } from "./cycles.js";
-import { element, onClick, onDrop, setText } from "./dom.js";
+import { element, onClick, onDrop, onSingleClick, setText } from "./dom.js";
 import type { Job } from "./jobs.js";
 import { record } from "./recorder.js";
-import { complain, runTask } from "./tasks.js";
+import { abandon, complain, dismiss, isFree, runTask } from "./tasks.js";
 import * as units from "./units.js";
-import { Workspace } from "./workspace.js";
+import { versionOf, Workspace } from "./workspace.js";
 
 const SAMPLE = "sample.flac";
+const RECORDING = { subject: "Microphone", kind: "the recording" };
 let workspace: Workspace | undefined;
+/** Ends the recording, while the microphone is on. */
 let recording: AbortController | undefined;
+/** A recording that is not on show yet. It is kept if its encoding fails or is cancelled. */
+let unopened: Blob | undefined;
 
-/** The clip on show stays until the new one is ready. */
-async function open(job: Job, name: string, file: Blob): Promise<void> {
+/** The clip on show stays until the new one is ready. Gives what is wrong with a file that opens all the same. */
+async function open(job: Job, name: string, file: Blob): Promise<string | undefined> {
   if (!file.size) throw new LilacError("is empty; try another");
   if (file.size > MAX_FILE_BYTES) {
     throw new LilacError(`is over the limit of ${units.size(MAX_FILE_BYTES)}; use the \`lilac\` command`);
@@ -31,34 +35,44 @@ async function open(job: Job, name: string, file: Blob): Promise<void> {
     .catch((cause: unknown) => {
       throw new LilacError("cannot be read; choose a file, not a folder", { cause });
     });
-  if (isLilac(new Uint8Array(start)) || /\.lilac$/i.test(name)) return show(name, await inWorker("open", job, file));
-  const { audio, note, cutShort } = await readAudio(file, { maxSeconds: MAX_SECONDS });
-  show(name, await inWorker("encode", job, audio, note));
-  if (cutShort) complain(name, "cut short; it was read as far as it goes");
-}
-
-function show(name: string, clip: Clip): void {
-  if (workspace) workspace.open(name, clip);
-  else workspace = new Workspace(name, clip);
-  showReadiness("Codec ready", true);
+  const holdsTokens = isLilac(new Uint8Array(start)) || /\.lilac$/i.test(name);
+  const sound = holdsTokens ? undefined : await readAudio(file, { maxSeconds: MAX_SECONDS });
+  const clip = await (sound ? inWorker("encode", job, sound.audio, sound.note) : inWorker("open", job, file));
+  // Tokens open at their own bitrate, and a recording at the one that was last chosen.
+  const version = await versionOf(job, clip, sound ? workspace?.bitrate : clip.codings.at(-1)?.rate.bitrate);
+  (workspace ??= new Workspace(name, clip, version)).open(name, clip, version, file === unopened);
+  showReadiness("Codec ready", "ready");
   element("play-decoded").focus({ preventScroll: true });
   element("stage").scrollIntoView({ block: "nearest" });
+  return sound?.cutShort ? "cut short; it was read as far as it goes" : undefined;
 }
 
-function openFile(file: File): Promise<void> {
-  return runTask(file.name, (job) => open(job, file.name, file));
+/** Asks first, if that would lose something that the user made. */
+function mayReplace(subject: string, kind: string, lost = workspace?.unsaved): boolean {
+  return isFree(subject, kind) && (!lost || confirm(`You have not saved ${lost}. Go on all the same?`));
+}
+
+async function openFrom(name: string, get: (job: Job) => Promise<Blob> | Blob, remark?: string): Promise<void> {
+  const task = { subject: name, kind: "the loading", replaceable: true };
+  if (!mayReplace(name, task.kind)) return;
+  await runTask(task, async (job) => {
+    const remarks = [await open(job, name, await get(job)), remark].filter(Boolean);
+    if (remarks.length) complain(name, remarks.join("; "));
+  });
+}
+
+function openFiles([file, ...others]: File[]): Promise<void> {
+  const remark = `the page takes one file at a time, and left out ${units.count(others.length, "other")}`;
+  return openFrom(file.name, () => file, others.length ? remark : undefined);
 }
 
 function openSample(): Promise<void> {
-  return runTask(SAMPLE, async (job) => {
-    const [bytes] = await download([new URL(SAMPLE, location.href)]);
-    job.signal.throwIfAborted();
-    await open(job, SAMPLE, new Blob([bytes]));
-  });
+  return openFrom(SAMPLE, async () => new Blob(await download([new URL(SAMPLE, location.href)])));
 }
 
 async function toggleRecording(): Promise<void> {
   if (recording) return recording.abort();
+  if (!mayReplace(RECORDING.subject, RECORDING.kind, unopened && "your last recording")) return;
   const stop = new AbortController();
   const onTick = (seconds: number, level: number) => {
     showRecording(stop, `Stop ${units.minutes(seconds)}`);
@@ -66,45 +80,69 @@ async function toggleRecording(): Promise<void> {
     if (seconds > MAX_SECONDS - 5) stop.abort(); // a hidden tab ticks only once a second
   };
   workspace?.pause();
-  await runTask("Microphone", async (job) => {
+  await runTask({ ...RECORDING, stop: () => (recording ? recording.abort() : abandon()) }, async (job) => {
     job.signal.addEventListener("abort", () => stop.abort());
     const sound = await record({ until: stop.signal, onTick }).finally(() => showRecording(undefined, "Record"));
-    job.signal.throwIfAborted();
     if (!sound.size) throw new LilacError("nothing was recorded; speak for a moment before you stop");
-    await open(job, "recording", sound);
+    await openRecording(job, (unopened = sound));
   });
+}
+
+async function reopenRecording(): Promise<void> {
+  const sound = unopened;
+  if (sound && mayReplace(RECORDING.subject, RECORDING.kind))
+    await runTask(RECORDING, (job) => openRecording(job, sound));
+}
+
+async function openRecording(job: Job, sound: Blob): Promise<void> {
+  element("reopen").hidden = true;
+  try {
+    await open(job, "recording", sound);
+    unopened = undefined;
+  } finally {
+    element("reopen").hidden = !unopened;
+  }
 }
 
 function showRecording(stop: AbortController | undefined, label: string): void {
   recording = stop;
   setText("record-label", label);
   element("record").classList.toggle("recording", Boolean(stop));
-  element("workspace").inert = Boolean(stop); // its tasks would throw the recording away
+  element("workspace").inert = Boolean(stop); // or the microphone would hear it play
 }
 
-function showReadiness(text: string, ready = false): void {
+function showReadiness(text: string, state?: "ready" | "failed"): void {
   setText("readiness", text);
-  element("readiness").classList.toggle("ready", ready);
+  element("readiness").classList.toggle("ready", state === "ready");
+  element("reload").hidden = state !== "failed";
+}
+
+async function loadCodec(): Promise<void> {
+  showReadiness("Loading the codec");
+  dismiss("Loading");
+  try {
+    await inWorker("load", {
+      signal: new AbortController().signal,
+      report: ({ done }) => showReadiness(`Loading the codec: ${Math.floor(100 * done)}%`),
+    });
+    showReadiness("Codec ready", "ready");
+  } catch (error) {
+    showReadiness("Codec not loaded", "failed");
+    complain("Loading", error);
+  }
 }
 
 const chooser = element("file", HTMLInputElement);
 chooser.onchange = () => {
-  if (chooser.files?.length) void openFile(chooser.files[0]);
+  if (chooser.files?.length) void openFiles([...chooser.files]);
   chooser.value = ""; // so that the same file can be chosen again
 };
 onClick("open", () => chooser.click());
-onClick("sample", openSample);
-onClick("record", toggleRecording);
-onDrop(element("drop"), openFile);
+onSingleClick("sample", openSample);
+onSingleClick("record", toggleRecording);
+onSingleClick("reopen", reopenRecording);
+onClick("reload", loadCodec);
+onDrop(element("drop"), openFiles);
+addEventListener("beforeunload", (event) => (recording ?? unopened ?? workspace?.unsaved) && event.preventDefault());
 resetCycles();
-
-inWorker("load", {
-  signal: new AbortController().signal,
-  report: ({ done }) => showReadiness(`Loading the codec: ${Math.floor(100 * done)}%`),
-}).then(
-  () => showReadiness("Codec ready", true),
-  (error: unknown) => {
-    showReadiness("Codec not loaded");
-    complain("Loading", error);
-  },
-);
+void loadCodec();

@@ -31,13 +31,17 @@ export class Player {
 
   load(files: Partial<Record<Side, Blob>>): void {
     this.rest(0);
-    for (const side of ["original", "decoded"] as const) {
-      const [media, file] = [this.media[side], files[side]];
-      URL.revokeObjectURL(media.src);
-      if (file) media.src = URL.createObjectURL(file);
-      else media.removeAttribute("src");
-    }
+    for (const side of ["original", "decoded"] as const) setSource(this.media[side], files[side]);
     this.side = "decoded";
+  }
+
+  /** Another decoding of the same clip. If anything is playing, this goes on from its position. */
+  replaceDecoded(file: Blob): void {
+    const { playing } = this;
+    this.pause();
+    setSource(this.media.decoded, file);
+    this.side = "decoded";
+    if (playing) this.play("decoded");
   }
 
   toggle(side = this.side): void {
@@ -83,4 +87,10 @@ export class Player {
     this.onChange();
     this.frameRequest = requestAnimationFrame(() => this.follow());
   }
+}
+
+function setSource(media: HTMLAudioElement, file?: Blob): void {
+  URL.revokeObjectURL(media.src);
+  if (file) media.src = URL.createObjectURL(file);
+  else media.removeAttribute("src");
 }

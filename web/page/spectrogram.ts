@@ -21,15 +21,12 @@ const ROW_HZ = Array.from(
 );
 const ROW_GAINS_DB = ROW_HZ.map((hertz) => TILT_DB_PER_OCTAVE * Math.log2(1 + hertz / MEL_BREAK_HZ));
 
-/** A picture of each clip, all on one scale of level so that they can be compared. */
-export function spectrograms(clips: readonly Float32Array[]): Picture[] {
-  const levels = clips.map(decibels);
-  const top = Math.max(...levels.map((all) => all.reduce((a, b) => Math.max(a, b), 0)));
-  return levels.map((all) => ({
-    width: all.length / ROWS,
-    height: ROWS,
-    values: new Uint8ClampedArray(all.map((level) => 255 * (1 + (level - top) / RANGE_DB))),
-  }));
+/** Given the `loudest` of another picture, it is on the same scale, so that the two can be compared. */
+export function spectrogram(audio: Float32Array, loudest?: number): Picture {
+  const levels = decibels(audio);
+  const top = loudest ?? levels.reduce((a, b) => Math.max(a, b), 0);
+  const values = new Uint8ClampedArray(levels.map((level) => 255 * (1 + (level - top) / RANGE_DB)));
+  return { width: levels.length / ROWS, height: ROWS, values, loudest: top };
 }
 
 /** `[rows, columns]`, with the highest frequency first. */

@@ -1,8 +1,9 @@
 /** The three pictures, with a playhead and a selected span, by pointer and by keyboard. */
 
-import { type Clip, frameCount, frameSeconds } from "./clip.js";
+import { type Clip, frameCount, frameSeconds, type Version } from "./clip.js";
 import { element, setText } from "./dom.js";
 import { drawSpectrogram, drawTokens } from "./drawing.js";
+import { onGestures } from "./gestures.js";
 import * as units from "./units.js";
 
 /** Frames from `start` up to `end`. */
@@ -18,7 +19,6 @@ export interface TimelineActions {
   readonly keys: Partial<Record<string, () => unknown>>;
 }
 
-const DRAG_PIXELS = 5;
 const TICK_PIXELS = 64;
 const TICK_SECONDS = [0.1, 0.2, 0.5, 1, 2, 5];
 const STEPS: Partial<Record<string, number>> = {
@@ -35,36 +35,35 @@ const STEPS: Partial<Record<string, number>> = {
 export class Timeline {
   private readonly root = element("timeline");
   private readonly scroller = element("scroller");
-  private clip?: Clip;
+  private shown?: { clip: Clip; version: Version };
   private frames = 0;
   private frame = 0;
   private span?: Span;
   /** The end of the span that stays while the other moves. */
   private anchor = 0;
-  private press?: { x: number; dragged: boolean };
+  /** Where the playhead was last drawn while playing, in pixels. */
+  private playedTo?: number;
+  private readonly isPressed = onGestures(this.root, {
+    tap: (x) => this.shown && this.actions.move(Math.floor(this.placeOf(x))),
+    drag: (start, end, begins) => {
+      if (!this.shown) return;
+      const held = begins && start === end; // which selects the frame under the finger, to show that it took
+      if (begins)
+        this.anchor = held
+          ? Math.min(Math.floor(this.placeOf(start)), this.frames - 1)
+          : Math.round(this.placeOf(start));
+      this.extendTo(held ? this.anchor + 1 : Math.round(this.placeOf(end)));
+    },
+    fits: () => this.root.classList.contains("fits"),
+  });
 
   constructor(private readonly actions: TimelineActions) {
     new ResizeObserver(() => this.layOut()).observe(this.scroller);
     this.root.onkeydown = (event) => this.onKey(event);
-    this.root.onpointerdown = (event) => {
-      if (!this.clip || event.button) return;
-      this.root.setPointerCapture(event.pointerId);
-      this.press = { x: event.clientX, dragged: false };
-      this.anchor = Math.round(this.placeOf(event));
-    };
-    this.root.onpointermove = (event) => {
-      if (!this.press) return;
-      this.press.dragged ||= Math.abs(event.clientX - this.press.x) > DRAG_PIXELS;
-      if (this.press.dragged) this.extendTo(Math.round(this.placeOf(event)));
-    };
-    this.root.onpointerup = (event) => {
-      if (this.press && !this.press.dragged) actions.move(Math.floor(this.placeOf(event)));
-    };
-    this.root.onlostpointercapture = () => (this.press = undefined);
   }
 
-  show(clip: Clip): void {
-    [this.clip, this.frames] = [clip, frameCount(clip)];
+  show(clip: Clip, version: Version): void {
+    [this.shown, this.frames] = [{ clip, version }, frameCount(clip)];
     this.root.tabIndex = 0;
     this.root.removeAttribute("aria-disabled");
     this.root.setAttribute("aria-valuemax", String(this.frames));
@@ -73,7 +72,8 @@ export class Timeline {
     setText("no-original", "A .lilac file holds only the tokens.");
     element("lane-original").classList.toggle("missing", !clip.original);
     drawSpectrogram(element("original", HTMLCanvasElement), clip.original?.spectrogram);
-    drawSpectrogram(element("decoded", HTMLCanvasElement), clip.decoded.spectrogram);
+    drawSpectrogram(element("decoded", HTMLCanvasElement), version.decoded.spectrogram);
+    setText("token-count", String(version.rate.coordinates));
     this.layOut();
   }
 
@@ -87,14 +87,14 @@ export class Timeline {
 
   /** While it is `playing`, screen readers are not told of every step. */
   showPosition(seconds: number, playing: boolean): void {
-    if (!this.clip) return;
-    const { analysis, coded } = this.clip;
-    const place = seconds / frameSeconds(this.clip);
+    if (!this.shown) return;
+    const { rate, coded } = this.shown.version;
+    const place = seconds / frameSeconds(this.shown.clip);
     this.frame = Math.min(Math.floor(place + 1e-3), this.frames); // media clocks round to microseconds
     element("playhead").style.setProperty("--at", this.share(place));
 
     const shown = Math.min(this.frame, this.frames - 1);
-    const tokens = coded.tokens.subarray(shown * analysis.coordinates, (shown + 1) * analysis.coordinates);
+    const tokens = coded.tokens.subarray(shown * rate.coordinates, (shown + 1) * rate.coordinates);
     setText("frame-number", `Frame ${shown + 1} in hex`);
     setText(
       "frame-tokens",
@@ -110,8 +110,10 @@ export class Timeline {
 
     const x = (place / this.frames) * this.root.clientWidth;
     const { scrollLeft, clientWidth } = this.scroller;
-    if (!this.press && (x < scrollLeft || x > scrollLeft + clientWidth))
-      this.scroller.scrollLeft = x - clientWidth / 10;
+    const inSight = (at: number) => at >= scrollLeft && at <= scrollLeft + clientWidth;
+    const scrolledAway = playing && this.playedTo !== undefined && !inSight(this.playedTo); // by the user
+    if (!inSight(x) && !scrolledAway && !this.isPressed()) this.scroller.scrollLeft = x - clientWidth / 10;
+    this.playedTo = playing ? x : undefined;
   }
 
   private onKey(event: KeyboardEvent): void {
@@ -133,11 +135,11 @@ export class Timeline {
   }
 
   private layOut(): void {
-    if (!this.clip) return;
-    drawTokens(element("tokens", HTMLCanvasElement), this.clip.analysis, this.clip.coded.tokens);
-    // A finger selects in a clip that fits the screen, and scrolls a longer one.
+    if (!this.shown) return;
+    const { clip, version } = this.shown;
+    drawTokens(element("tokens", HTMLCanvasElement), version.rate, version.coded.tokens);
     this.root.classList.toggle("fits", this.root.clientWidth <= this.scroller.clientWidth);
-    const duration = this.frames * frameSeconds(this.clip);
+    const duration = this.frames * frameSeconds(clip);
     const step = TICK_SECONDS.find((seconds) => (seconds / duration) * this.root.clientWidth >= TICK_PIXELS) ?? 10;
     const ticks = Array.from({ length: Math.max(Math.round(duration / step), 1) }, (_, index) => {
       const tick = document.createElement("span");
@@ -149,7 +151,7 @@ export class Timeline {
   }
 
   /** In frames. */
-  private placeOf({ clientX }: PointerEvent): number {
+  private placeOf(clientX: number): number {
     const { left, width } = this.root.getBoundingClientRect();
     return this.clamp(((clientX - left) / width) * this.frames);
   }

@@ -13,6 +13,10 @@ export function size(bytes: number): string {
   return bytes < 1e6 ? `${number(bytes / 1e3)} kB` : `${number(bytes / 1e6, 1)} MB`;
 }
 
+export function bitrate(value: number): string {
+  return `${number(value)} b/s`;
+}
+
 export function seconds(value: number): string {
   return `${value.toFixed(2)} s`;
 }

@@ -1,9 +1,11 @@
 /** Runs the page's jobs, and stops them when told. */
 
-import { type Job, jobs, type Progress } from "./jobs.js";
+import { type Job, jobs, LoadError, type Progress } from "./jobs.js";
 
 export type Order = { id: number } & ({ name: keyof typeof jobs; args: unknown[] } | { stop: true });
-export type Answer = { id: number } & ({ progress: Progress } | { result: unknown } | { error: string });
+export type Answer = { id: number } & (
+  { begun: true } | { progress: Progress } | { result: unknown } | { error: string; fatal: boolean }
+);
 
 const running = new Map<number, AbortController>();
 const answer = (message: Answer) => postMessage(message);
@@ -11,6 +13,7 @@ const answer = (message: Answer) => postMessage(message);
 onmessage = async ({ data: order }: MessageEvent<Order>) => {
   const { id } = order;
   if ("stop" in order) return running.get(id)?.abort();
+  answer({ id, begun: true });
   const controller = new AbortController();
   running.set(id, controller);
   const run = jobs[order.name].bind(jobs) as (job: Job, ...args: unknown[]) => Promise<unknown>;
@@ -18,7 +21,7 @@ onmessage = async ({ data: order }: MessageEvent<Order>) => {
   try {
     answer({ id, result: await run(job, ...order.args) });
   } catch (error) {
-    answer({ id, error: error instanceof Error ? error.message : String(error) });
+    answer({ id, error: error instanceof Error ? error.message : String(error), fatal: error instanceof LoadError });
   } finally {
     running.delete(id);
   }

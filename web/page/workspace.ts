@@ -1,26 +1,42 @@
 /** The clip on show, and all that can be done with it. */
 
-import { SAMPLE_RATE } from "../src/constants.js";
-import { writeLilac } from "../src/container.js";
 import { writeWav } from "../src/wav.js";
+import { listBitrates, markBitrate } from "./bitrates.js";
 import { inWorker } from "./client.js";
-import { type Clip, frameCount, frameSeconds, type Side } from "./clip.js";
-import { resetCycles, toggleCycles } from "./cycles.js";
-import { element, onClick, saveFile, setText } from "./dom.js";
+import { type Clip, duration, frameCount, frameSeconds, type Side, type Version } from "./clip.js";
+import { isCycling, resetCycles, toggleCycles } from "./cycles.js";
+import { element, onClick, onSingleClick, saveFile, setText } from "./dom.js";
 import { showFigures } from "./figures.js";
+import type { Job } from "./jobs.js";
 import { Player } from "./player.js";
-import { announce, complain, runTask, stopTask } from "./tasks.js";
+import { typedSpan } from "./spans.js";
+import { announce, complain, dismiss, isFree, runTask } from "./tasks.js";
 import { type Span, Timeline } from "./timeline.js";
 import * as units from "./units.js";
 
 const SIDES: readonly Side[] = ["original", "decoded"];
 const [from, to] = [element("from", HTMLInputElement), element("to", HTMLInputElement)];
 const SPAN_HINT = element("span-hint").textContent;
+const CUTTING = { subject: "Cutting", kind: "the cut" };
+const versions = new WeakMap<Clip, Map<number, Version>>();
+
+/** The clip at this bitrate, or else at its lowest. Each is decoded when it is first wanted. */
+export async function versionOf(job: Job, clip: Clip, bitrate?: number): Promise<Version> {
+  const coding = clip.codings.find(({ rate }) => rate.bitrate === bitrate) ?? clip.codings[0];
+  const known = versions.get(clip) ?? new Map<number, Version>();
+  const version =
+    known.get(coding.rate.bitrate) ?? (await inWorker("decode", job, coding, clip.original?.spectrogram.loudest));
+  versions.set(clip, known.set(coding.rate.bitrate, version));
+  return version;
+}
 
 /** Made with the first clip; until then its controls are disabled. */
 export class Workspace {
   private span?: Span;
   private clip: Clip;
+  private choices = 0;
+  /** Clips that the user has as a file. */
+  private readonly saved = new WeakSet<Clip>();
   private readonly player = new Player(
     () => this.showPosition(),
     (error) => complain("Playing", error),
@@ -30,6 +46,7 @@ export class Workspace {
     keys: {
       " ": () => this.player.toggle(),
       s: () => this.player.play(this.player.side === "decoded" ? "original" : "decoded"),
+      b: () => this.choose(this.clip.codings.find(({ rate }) => rate.bitrate > this.bitrate)?.rate.bitrate),
       delete: () => this.cut(),
       backspace: () => this.cut(),
     },
@@ -38,50 +55,82 @@ export class Workspace {
   constructor(
     private name: string,
     private uncut: Clip,
+    private version: Version,
   ) {
     this.clip = uncut;
     element("workspace", HTMLFieldSetElement).disabled = false;
     for (const side of SIDES) onClick(`play-${side}`, () => this.player.toggle(side));
-    onClick("cycle", () => toggleCycles(this.clip.coded.tokens));
-    onClick("restore", () => this.restore());
-    onClick("save-lilac", () => saveFile(`${this.stem()}.lilac`, this.lilacFile()));
-    onClick("save-wav", () => saveFile(`${this.stem()}.decoded.wav`, this.wavFile()));
-    from.oninput = to.oninput = () => this.select(this.typedSpan());
+    onSingleClick("cycle", () => toggleCycles(this.version));
+    onSingleClick("restore", () => this.restore());
+    onSingleClick("save-lilac", () => this.save("lilac", this.version.file));
+    onSingleClick("save-wav", () => this.save("decoded.wav", this.wavFile()));
+    from.oninput = to.oninput = () => {
+      const span = this.typedSpan();
+      this.select(typeof span === "string" ? undefined : span);
+    };
     element("cut").onsubmit = (event) => {
       event.preventDefault();
       void this.cut();
     };
-    this.open(name, uncut);
   }
 
-  open(name: string, clip: Clip): void {
+  get bitrate(): number {
+    return this.version.rate.bitrate;
+  }
+
+  /** What the user has made here, and would lose with this clip. */
+  get unsaved(): string | undefined {
+    if (this.saved.has(this.clip)) return undefined;
+    return this.saved.has(this.uncut) ? "your cuts" : "your recording";
+  }
+
+  open(name: string, clip: Clip, version: Version, recorded: boolean): void {
     [this.name, this.uncut] = [name, clip];
+    if (!recorded) this.saved.add(clip);
     setText("name", name);
-    this.show(clip, `${name} is ready`);
+    this.show(clip, version, `${name} is ready`);
   }
 
   pause(): void {
     this.player.pause();
   }
 
-  private show(clip: Clip, news: string): void {
+  private show(clip: Clip, version: Version, news: string): void {
     this.clip = clip;
-    const { size } = this.lilacFile();
     element("play-original", HTMLButtonElement).disabled = !clip.original;
     element("restore", HTMLButtonElement).disabled = clip === this.uncut;
-    this.timeline.show(clip);
+    listBitrates(clip.codings, (bitrate) => this.choose(bitrate));
+    this.timeline.show(clip, version);
+    this.showVersion(version, news);
     this.player.load({ original: clip.original && wav(writeWav(clip.original.audio)), decoded: this.wavFile() });
     this.move(0);
-    showFigures(clip, size);
     resetCycles();
-    announce(`${news}: ${units.seconds(clip.coded.samples / SAMPLE_RATE)} in ${units.size(size)}`);
+  }
+
+  private showVersion(version: Version, news: string): void {
+    this.version = version;
+    markBitrate(this.bitrate);
+    showFigures(this.clip, version);
+    announce(`${news}: ${units.seconds(duration(this.clip))} in ${units.size(version.file.size)}`);
+  }
+
+  /** What is playing goes on meanwhile, and the span stays. */
+  private async choose(bitrate?: number): Promise<void> {
+    const choice = ++this.choices;
+    await runTask({ subject: "Decoding", kind: "the decoding", replaceable: true }, async (job) => {
+      const version = await versionOf(job, this.clip, bitrate);
+      this.timeline.show(this.clip, version);
+      this.showVersion(version, units.bitrate(version.rate.bitrate));
+      this.player.replaceDecoded(this.wavFile());
+    });
+    if (choice === this.choices) markBitrate(this.bitrate); // also if it was refused or stopped
   }
 
   private showPosition(): void {
     const { position, playing, side: heard } = this.player;
-    const duration = this.clip.coded.samples / SAMPLE_RATE;
+    const length = duration(this.clip);
     this.timeline.showPosition(position, playing);
-    setText("clock", `${Math.min(position, duration).toFixed(2)} of ${units.seconds(duration)}`);
+    setText("clock", `${Math.min(position, length).toFixed(2)} of ${units.seconds(length)}`);
     for (const side of SIDES) {
       element(`play-${side}`).setAttribute("aria-pressed", String(playing && side === heard));
       element(`lane-${side}`).classList.toggle("playing", playing && side === heard);
@@ -104,51 +153,44 @@ export class Workspace {
     this.player.span = { start: start * step, end: end * step };
     const selected = `${units.count(end - start, "frame")}, from ${(start * step).toFixed(2)} to ${units.seconds(end * step)}`;
     setText("span-hint", span ? `Selected: ${selected}. The other frames keep their tokens.` : SPAN_HINT);
+    dismiss(CUTTING.subject);
   }
 
-  /** The times go to the nearest frame edges, as in `lilac edit`. The clip's length, as shown, means its end. */
-  private typedSpan(): Span | undefined {
-    const [step, frames] = [frameSeconds(this.clip), frameCount(this.clip)];
-    const length = this.clip.coded.samples / SAMPLE_RATE;
-    const [start, end] = [from, to].map(({ valueAsNumber: time }) => {
-      if (!(time >= 0 && time <= frames * step + 0.005)) return NaN;
-      return time > length - 0.005 ? frames : Math.round(time / step);
-    });
-    return start < end ? { start, end } : undefined;
+  private typedSpan(): Span | string {
+    return typedSpan(this.clip, from.valueAsNumber, to.valueAsNumber);
   }
 
   private async cut(): Promise<void> {
-    const { clip, span } = this;
-    if (!span) {
-      const length = units.seconds(clip.coded.samples / SAMPLE_RATE);
-      return complain(
-        "Cutting",
-        `no frame is selected; drag across the pictures, or type two rising times from 0 to ${length}`,
-      );
-    }
-    await runTask("Cutting", async (job) => {
-      const shorter = await inWorker("cut", job, clip.coded, clip.original?.audio, span.start, span.end);
-      this.show(shorter, `Cut ${units.count(span.end - span.start, "frame")}`);
+    const span = this.span ?? this.typedSpan();
+    if (typeof span === "string") return complain(CUTTING.subject, span);
+    await runTask(CUTTING, async (job) => {
+      const { codings, original } = this.clip;
+      const shorter = await inWorker("cut", job, codings[codings.length - 1], original?.audio, span.start, span.end);
+      const version = await versionOf(job, shorter, this.bitrate);
+      this.show(shorter, version, `Cut ${units.count(span.end - span.start, "frame")}`);
       this.move(Math.max(span.start - 5, 0)); // half a second before the joint, ready to hear it
     });
   }
 
-  private restore(): void {
-    stopTask();
-    element("timeline").focus(); // the button is about to be disabled
-    this.show(this.uncut, "The cuts are undone");
+  private restore(): Promise<void> {
+    return runTask({ subject: "Undoing", kind: CUTTING.kind }, async (job) => {
+      const version = await versionOf(job, this.uncut, this.bitrate);
+      element("timeline").focus(); // the button is about to be disabled
+      this.show(this.uncut, version, "The cuts are undone");
+    });
   }
 
-  private stem(): string {
-    return this.name.replace(/(?<=.)(\.decoded)?\.\w+$/, "") + (this.clip === this.uncut ? "" : ".cut");
-  }
-
-  private lilacFile(): Blob {
-    return new Blob([writeLilac(this.clip.analysis, this.clip.coded)], { type: "application/octet-stream" });
+  private save(suffix: string, file: Blob): void {
+    if (!isCycling() && !isFree("Saving")) return; // every other task is about to change what would be saved
+    const stem = this.name.replace(/(?<=.)(\.\d+bps)?(\.decoded)?\.\w+$/, "");
+    const higher = this.bitrate > this.clip.codings[0].rate.bitrate;
+    const parts = [stem, this.clip !== this.uncut && "cut", higher && `${this.bitrate}bps`, suffix];
+    saveFile(parts.filter(Boolean).join("."), file);
+    this.saved.add(this.clip);
   }
 
   private wavFile(): Blob {
-    return wav(writeWav(this.clip.decoded.audio, this.clip.coded, this.clip.format));
+    return wav(writeWav(this.version.decoded.audio, this.version.coded, this.version.format));
   }
 }
 

@@ -4,6 +4,7 @@ import { textAt, viewOf } from "./arrays.js";
 import { mixChannels } from "./channels.js";
 import { SAMPLE_RATE } from "./constants.js";
 import { LilacError } from "./errors.js";
+import { readLength } from "./lengths.js";
 import { type Note, parseNote } from "./note.js";
 import { parseWav } from "./wav.js";
 
@@ -12,7 +13,7 @@ export interface Recording {
   readonly audio: Float32Array;
   /** For `trueLength`. */
   readonly note: Note;
-  /** A WAV file ended before the length that it states. */
+  /** A WAV, FLAC, MP3, Ogg or MP4 file ended too soon. */
   readonly cutShort: boolean;
 }
 
@@ -24,18 +25,23 @@ export async function readAudio(file: Blob, { maxSeconds = Infinity } = {}): Pro
   const bytes = new Uint8Array(await file.arrayBuffer());
   const wav = parseWav(bytes);
   const note = wav?.note ?? parseNote(flacComments(bytes));
-  if (wav?.rate) checkDuration(wav.length / wav.rate, maxSeconds);
-  else if (maxSeconds < Infinity) checkDuration(await statedDuration(file), maxSeconds);
+  const stated = wav?.rate ? { seconds: wav.length / wav.rate, cutShort: wav.cutShort } : readLength(bytes);
+  if (maxSeconds < Infinity) {
+    // This only spares the tab from decoding hours. A browser's figure may be a guess, and an MP3's has padding.
+    const seconds = stated.seconds ?? (await probeDuration(file));
+    if (seconds > (stated.seconds ? maxSeconds + 0.5 : 3 * maxSeconds)) checkDuration(seconds, maxSeconds);
+  }
   const exact = wav && (wav.rate === SAMPLE_RATE || !wav.length);
   const audio = mixChannels(exact ? wav.channels() : await decodeInBrowser(bytes.buffer));
   checkDuration(audio.length / SAMPLE_RATE, maxSeconds);
-  return { audio, note, cutShort: wav?.cutShort ?? false };
+  const missing = (stated.seconds ?? 0) - audio.length / SAMPLE_RATE;
+  return { audio, note, cutShort: stated.cutShort ?? missing > 0.01 };
 }
 
 export function checkDuration(seconds: number, maxSeconds: number): void {
   if (seconds > maxSeconds) {
     throw new LilacError(
-      `lasts ${Math.ceil(seconds)} s, over the limit of ${maxSeconds} s; take a part of it, or use the \`lilac\` command`,
+      `lasts ${Math.ceil(seconds)} s, over the limit of ${Math.floor(maxSeconds)} s; take a part of it, or use the \`lilac\` command`,
     );
   }
 }
@@ -47,8 +53,8 @@ async function decodeInBrowser(bytes: ArrayBuffer): Promise<Float32Array[]> {
   return Array.from({ length: buffer.numberOfChannels }, (_, channel) => buffer.getChannelData(channel));
 }
 
-/** Seconds by the file's header, or 0 if it gives none. Decoding hours of audio to find out could crash the tab. */
-async function statedDuration(file: Blob): Promise<number> {
+/** Seconds as the browser's player would show them, or 0. */
+async function probeDuration(file: Blob): Promise<number> {
   const address = URL.createObjectURL(file);
   const media = new Audio();
   await new Promise((resolve) => {
