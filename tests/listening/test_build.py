@@ -33,6 +33,17 @@ def test_a_test_has_the_papers_trials_each_on_its_own_clip(built):
         assert set(item.files) == {"reference", "anchor35", other, "compact", "coarse"}
 
 
+@pytest.mark.rates
+@pytest.mark.slow
+def test_each_bitrate_is_a_condition(listen, tmp_path, speech):
+    clip = write(tmp_path / "clip.wav", speech[24000:60000])
+    listen("build", clip, "--out", tmp_path / "test", "--bitrate", "750,3000")
+    design = read_design(tmp_path / "test")
+    assert design.contrasts == [("compact-750", "compact-3000")]
+    made = sounds(tmp_path / "test", design.items[-1])
+    assert not np.allclose(made["compact-750"], made["compact-3000"], atol=0.01)
+
+
 def test_an_items_sounds_share_their_format_length_and_loudness(built):
     for item in read_design(built).items:
         facts = [soundfile.info(built / file) for file in item.files.values()]

@@ -22,6 +22,10 @@ def build(
     out: Annotated[Path, typer.Option("--out", "-o", help="The test's folder.")],
     models: experiment.Models = None,
     codecs: experiment.Codecs = None,
+    bitrates: Annotated[
+        list[str] | None,
+        typer.Option("--bitrate", metavar="B/S,...", help="A condition for each model at each, such as 750,1500."),
+    ] = None,
     clips: Annotated[int, typer.Option(min=1, metavar="N", help="Clips to rate, evenly from the corpora.")] = 9,
     column: options.Column = None,
     weights: experiment.Weights = None,
@@ -37,7 +41,7 @@ def build(
     _require("pydantic", "pyloudnorm")
     from lilac_codec.listening.build import build
 
-    entries = experiment.read_codecs(models, codecs, whole=False, limits=not no_limits)
+    entries = experiment.read_codecs(models, codecs, whole=False, bitrates=bitrates, limits=not no_limits)
     sources = experiment.read_weights(weights)
     out = folder_path(out)
     design = build(
