@@ -6,16 +6,19 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 RESOLVE := $(BIN)/uv pip compile pyproject.toml --all-extras --group no-deps --config-file .ci/uv.toml --quiet
 SAMPLE := src/lilac_codec/sample.flac
+PRINT_RATES := import lilac_codec; print(*map(round, lilac_codec.load(runtime='onnx').bitrates))
 
 .PHONY: demo results test test-slow test-gpu fuzz test-oldest test-newest lint wheel-check lite-check web web-lint bench lock
 
 demo: $(VENV)/base.installed
-	$(BIN)/lilac encode --force $(SAMPLE) demo/first.lilac
-	$(BIN)/lilac decode --force demo/first.lilac demo/decoded.wav
-	$(BIN)/lilac encode --force demo/decoded.wav demo/second.lilac
-	cmp demo/first.lilac demo/second.lilac
+	@set -e; rates=$$($(BIN)/python -c "$(PRINT_RATES)"); for rate in $$rates; do \
+	  $(BIN)/lilac encode --force --bitrate $$rate $(SAMPLE) demo/$$rate.lilac; \
+	  $(BIN)/lilac decode --force demo/$$rate.lilac demo/$$rate.wav; \
+	  $(BIN)/lilac encode --force --bitrate $$rate demo/$$rate.wav demo/$$rate-again.lilac; \
+	  cmp demo/$$rate.lilac demo/$$rate-again.lilac; \
+	done
 	cp $(SAMPLE) demo/original.flac
-	@echo "The two .lilac files are identical. Listen to demo/original.flac and demo/decoded.wav."
+	@echo "At each rate, encoding the decoded audio gave the same file. Listen to demo/original.flac and demo/*.wav."
 
 test: $(VENV)/dev.installed
 	$(PYTEST) -m "not slow" $(TESTS)

@@ -1,8 +1,8 @@
 """Measures the rows that the bundled weights have made stale, and rewrites the manual's tables and plots."""
 
 import argparse
+import os
 import sys
-import time
 from pathlib import Path
 
 from filelock import FileLock
@@ -29,10 +29,15 @@ def listed(text: str) -> list[str]:
     return text.replace(",", " ").split()
 
 
+def processor_seconds() -> float:
+    """Of this process, and of those that it has waited for."""
+    return sum(os.times()[:4])
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.results", description=__doc__)
     parser.add_argument("--parts", type=listed, help=f"of {', '.join(PARTS)}; all by default, or none")
-    parser.add_argument("--rates", type=listed, help="only these bitrates' rows, and no other codec's")
+    parser.add_argument("--rates", type=listed, help="only these bitrates' rows; `others` is the other codecs'")
     parser.add_argument("--speech", type=Path, default=ROOT.parent / "shared/speech", help="the reference speech")
     parser.add_argument("--jobs", type=int, default=1, help="processes, in the parts that run lilac eval or drift")
     parser.add_argument("--again", action="store_true", help="also measure rows that are current, as after new code")
@@ -42,18 +47,20 @@ def main() -> None:
     setting = Setting(options.speech, options.jobs)
     if unknown := set(options.parts or ()) - {*PARTS, "none"}:
         parser.error(f"there is no part {min(unknown)}; the parts are {', '.join(PARTS)}")
-    if unknown := set(options.rates or ()) - set(map(str, setting.bitrates)):
-        parser.error(f"there is no rate {min(unknown)}; the rates are {', '.join(map(str, setting.bitrates))}")
+    rates = [*map(str, setting.bitrates), "others"]
+    if unknown := set(options.rates or ()) - set(rates):
+        parser.error(f"there is no rate {min(unknown)}; the rates are {', '.join(rates)}")
 
     parts = {name: kind(setting) for name, kind in PARTS.items()}
     SCRATCH.mkdir(parents=True, exist_ok=True)
     for part in (parts[name] for name in options.parts or PARTS if name != "none"):
         rows = part.rows() if options.again else part.stale_rows()
-        if rows := [row for row in rows if not options.rates or str(row.bitrate) in options.rates]:
-            started = time.monotonic()
+        if rows := [row for row in rows if str(row.bitrate or "others") in (options.rates or rates)]:
+            started = processor_seconds()
             for row, figures in part.measure(rows):
                 part.save(row, figures)
-                print(f"{part.name}: measured {row.name} after {time.monotonic() - started:.0f} s", file=sys.stderr)
+                spent = processor_seconds() - started
+                print(f"{part.name}: measured {row.name} after {spent:.0f} processor seconds", file=sys.stderr)
         with FileLock(SCRATCH / "pages.lock"):  # different parts may run side by side
             write_pages(parts)
     if options.parts == ["none"]:

@@ -18,10 +18,13 @@ PEERS = {
     "mimi-6": "Mimi, 6 codebooks",
     "mimi-8": "Mimi, 8 codebooks",
     "mimi-16": "Mimi, 16 codebooks",
-    "codec2-700c": "Codec 2 700C",
+    "mimi-32": "Mimi, 32 codebooks",
+    "codec2-700c": "Codec 2, 700C",
+    "codec2-1200": "Codec 2, 1200",
     "opus-6": "Opus, 6 kb/s",
 }
-NOMINAL_BITRATES = {"mimi-6": 825, "mimi-8": 1100, "mimi-16": 2200, "codec2-700c": 700}  # Opus has none
+NOMINAL_BITRATES = {f"mimi-{count}": 137.5 * count for count in (6, 8, 16, 32)}  # Opus has none
+NOMINAL_BITRATES |= {"codec2-700c": 700, "codec2-1200": 1200}
 COLUMNS = {  # by metric: the heading and the format
     "pesq": ("PESQ ↑", "{:.2f}"),
     "stoi": ("STOI ↑", "{:.3f}"),
@@ -182,8 +185,7 @@ class Effort(Evaluated):
     name, method = "effort", "eval --clips 8 --metrics pesq,stoi"
 
     def rows(self) -> list[Row]:
-        lowest, *_, highest = self.setting.bitrates
-        pairs = [*((lowest, effort) for effort in range(4)), (highest, 0), (highest, 1)]
+        pairs = [(row.bitrate, effort) for row in self.lowest_and_highest() for effort in (0, 1)]
         return [Row(f"{rate:,} b/s, effort {n}", rate, f"effort-{n}" if n else None) for rate, n in pairs]
 
     def markdown(self) -> str:
@@ -210,6 +212,7 @@ class Ablations(Evaluated):
 def headline(quality: Quality, drift: Drift) -> str:
     """The README's table."""
     header, originals, *lines = quality.lines("pesq", "stoi", "wer", "distill_mos")
-    kept = {row: share(figures["same_as_first"][-1], 0) for row, figures in drift.current().items()}
-    lines = [[*line, kept.get(row, MISSING)] for line, row in zip(lines, quality.rows(), strict=True)]
+    kept = dict.fromkeys(drift.rows(), MISSING)
+    kept |= {row: share(figures["same_as_first"][-1], 0) for row, figures in drift.current().items()}
+    lines = [[*line, kept.get(row, "–")] for line, row in zip(lines, quality.rows(), strict=True)]
     return table([*header, "Tokens kept after 100 cycles"], [[*originals, "–"], *lines])

@@ -70,7 +70,7 @@ def encode(
             min=0,
             max=max(RENDERS),
             metavar="N",
-            help="1 to 3 search ever longer for tokens that sound better.",
+            help="1 searches for tokens that sound better; 2 and 3 do the same as 1.",
         ),
     ] = 0,
     realign: Annotated[

@@ -53,7 +53,7 @@ Variants = Annotated[
     typer.Option(
         "--variant",
         metavar="VARIANT,...",
-        help="Another row for each model: effort-1 to effort-3 (the encoder searches), unquantised (no rounding), "
+        help="Another row for each model: effort-1 (the encoder searches), unquantised (no rounding), "
         "oracle[-STEPS] (the fill fitted to each clip) or free (the compact decoder without its guarantee).",
     ),
 ]
