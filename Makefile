@@ -8,7 +8,7 @@ RESOLVE := $(BIN)/uv pip compile pyproject.toml --all-extras --group no-deps --c
 SAMPLE := src/lilac_codec/sample.flac
 PRINT_RATES := import lilac_codec; print(*map(round, lilac_codec.load(runtime='onnx').bitrates))
 
-.PHONY: demo results test test-slow test-gpu fuzz test-oldest test-newest lint wheel-check lite-check web web-lint bench lock
+.PHONY: demo results tables test test-slow test-gpu fuzz test-oldest test-newest lint wheel-check lite-check web web-lint bench lock
 
 demo: $(VENV)/base.installed
 	@set -e; rates=$$($(BIN)/python -c "$(PRINT_RATES)"); for rate in $$rates; do \
@@ -60,6 +60,11 @@ lite-check: $(VENV)/dev.installed
 # Measures what the bundled weights have made stale. PARTS=quality,drift and RATES=1500,3000 narrow it.
 results: $(VENV)/dev.installed
 	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.results --parts "$(PARTS)" --rates "$(RATES)" $(RESULTS)
+
+# After a new analysis for the higher bitrates: fits the tables that compress its tokens, and writes their test vectors.
+tables: $(VENV)/dev.installed
+	OMP_NUM_THREADS=1 $(BIN)/python -m lilac_codec.training.entropy extra "$(SHARDS)"
+	$(BIN)/python tests/bitstream/test_entropy.py
 
 bench: $(VENV)/dev.installed
 	$(BIN)/python benchmarks/speed.py $(BENCH)

@@ -10,6 +10,7 @@ ROOT = Path(__file__).resolve().parents[1]
 NEEDED = (
     "py.typed",
     "sample.flac",
+    "bitstream/tables/base.json",
     "models/compact/weights.safetensors",
     "models/compact/graphs.json",
     "training/recipes/compact.toml",

@@ -2,6 +2,7 @@
 
 MAX_SECONDS = 72 * 3600  # the longest audiobooks run for two to three days
 MAX_TOKENS = 50_000_000  # in a file or an array: 72 hours at 750 b/s, and 400 MB as int64
+MAX_SEARCHED = 8_000_000  # bytes that salvage tries as the start or the end of a chunk: about half a minute
 MAX_CHANNELS = 1024
 RATES = range(1000, 768_001)  # Hz
 # In a model file's configuration, by how a setting's name ends. The published network is 256 wide and 4 deep.

@@ -14,6 +14,7 @@ import soundfile
 from numpy.lib import format as npy
 
 from lilac_codec import FormatError, read_tokens
+from lilac_codec.bitstream.crc import checksum
 from lilac_codec.bitstream.header import Header
 from lilac_codec.bitstream.tokens import lilac_bytes
 from lilac_codec.layout import Layout
@@ -50,9 +51,10 @@ def claim(name, kind, weights, **config):
 @pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's cap on address space")
 def test_huge_claims_are_refused_under_a_cap_on_memory(lilac, codec):
     sparse_array("huge.npy", 10**7, "<i8")
-    header = Header(codec.layout, codec.analysis_id)
+    header = Header(codec.layout, codec.analysis_id, version=1)
     payload, ending = bytes(640), (60_001 * 64 * 2560).to_bytes(5, "little")
-    end = payload + header.checksum(60_000, payload, last=False) + ending + header.checksum(60_001, ending, last=True)
+    end = payload + checksum(payload, header.seed(60_000, last=False))
+    end += ending + checksum(ending, header.seed(60_001, last=True))
     Path("gap.lilac").write_bytes(header.to_bytes() + end)  # 114 hours, of which all but the end is lost
     claim("deep.safetensors", "compact", {}, frame_depth=10**6)
     claim("wide.safetensors", "published", {}, hidden=4096, depth=16)

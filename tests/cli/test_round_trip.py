@@ -129,24 +129,24 @@ def test_a_long_damaged_file_is_refused_and_then_salvaged(lilac, refused, speech
     soundfile.write("a.wav", np.resize(speech, 24000 * 18), 24000)
     lilac("encode", "a.wav")
     data = bytearray(Path("a.lilac").read_bytes())
-    del data[1000:1050]
+    del data[600:650]
     Path("bad.lilac").write_bytes(data)
-    assert re.search(r"bad.lilac: damaged between 6.8 s and 13.7 s.*--salvage", refused("decode", "bad.lilac"))
+    assert re.search(r"bad.lilac: damaged between 6.8 s and 10.2 s.*--salvage", refused("decode", "bad.lilac"))
     assert not Path("bad.wav").exists()
 
     assert "warning: bad.lilac: damaged between" in lilac("decode", "bad.lilac", "--salvage").err
     lilac("encode", "bad.wav", "saved.lilac")
-    kept = np.r_[:64, 128:169]
+    kept = np.r_[:64, 96:169]
     np.testing.assert_array_equal(read_tokens("saved.lilac")[:, kept], read_tokens("a.lilac")[:, kept])
     assert samples_in(lilac, "saved.lilac") == 24000 * 18
-    assert np.abs(read_audio("bad.wav")[0][68 * 2560 : 124 * 2560]).max() < 0.003
+    assert np.abs(read_audio("bad.wav")[0][68 * 2560 : 92 * 2560]).max() < 0.003
 
 
 def test_salvage_conceals_a_short_gap(lilac, codec, speech):
     tokens = codec.encode(np.resize(speech[:40_000], 64 * 2560 + 22_000)[22_000 - 2 * 2560 :])
     lilac_codec.write_tokens(codec, tokens, "a.lilac")
     data = Path("a.lilac").read_bytes()
-    Path("a.lilac").write_bytes(data[:670] + data[680:])
+    Path("a.lilac").write_bytes(data[:-20] + data[-15:])
     assert "between 6.8 s and 7.0 s" in lilac("decode", "a.lilac", "--salvage", "--start", 6).err
     audio = read_audio("a.wav")[0]
     np.testing.assert_array_equal(codec.encode(audio), codec.conceal(tokens, np.arange(66) >= 64)[:, 56:])

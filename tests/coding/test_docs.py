@@ -1,3 +1,4 @@
+import json
 import os
 import re
 import runpy
@@ -10,11 +11,12 @@ import soundfile
 
 from lilac_codec.audio.recording import read_audio
 from lilac_codec.bitstream.header import Header
-from lilac_codec.bitstream.tokens import lilac_bytes
+from lilac_codec.bitstream.tokens import lilac_bytes, read_token_file
 from lilac_codec.coding.encoding import encode_file
 from lilac_codec.layout import Layout
 
 DOCS = Path(__file__).parents[2] / "docs"
+VECTORS = Path(__file__).parents[1] / "bitstream/vectors"
 
 
 def blocks(page, language="python"):
@@ -45,19 +47,33 @@ def expected(tmp_path, codec, speech):
     return [codec.encode(*read_audio(path)).tolist() for path in paths]
 
 
-def test_the_test_vector_is_what_the_writer_writes():
+def test_the_test_vectors_are_what_the_writer_writes(codec):
     tokens = np.arange(40).reshape(2, 20).T % 16
     written = lilac_bytes(Header(Layout(), bytes.fromhex("0123456789abcdef")), tokens, 4800)
     assert written == bytes.fromhex(blocks("format.md", "text")[0])
+    header = Header(codec.layout, codec.analysis_id, compressed=True, tags={"title": "Rest"})
+    assert lilac_bytes(header, np.tile(codec.silence, 3), 7680) == bytes.fromhex(blocks("format.md", "text")[1])
 
 
+@pytest.mark.parametrize("version", [1, 2])
 @pytest.mark.parametrize("layout", [Layout(), Layout(640, 5, 16), Layout(160, 1, 5)])
-def test_the_second_reader_reads_what_the_writer_writes(example, layout):
-    read_lilac, header = example("format.md", "read_lilac")["read_lilac"], Header(layout, b"analysis", whole=True)
+def test_the_second_reader_reads_what_the_writer_writes(example, layout, version):
+    read_lilac = example("format.md", "read_lilac")["read_lilac"]
+    header = Header(layout, b"analysis", whole=True, version=version)
     for frames in (0, 1, header.chunk_frames - 1, header.chunk_frames, 2 * header.chunk_frames + 3):
         tokens = np.random.default_rng(frames).integers(layout.levels, size=(layout.coordinates, frames))
         samples = max(0, frames * layout.frame_size - 7)
-        assert read_lilac(lilac_bytes(header, tokens, samples)) == (tokens.T.tolist(), samples)
+        assert read_lilac(lilac_bytes(header, tokens, samples)) == (tokens.T.tolist(), samples, [])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [path.name for path in sorted(VECTORS.glob("*.lilac"))])
+def test_the_second_reader_reads_the_compressed_vectors_in_plain_integers(example, name):
+    file, tables = read_token_file(VECTORS / name), DOCS.parent / "src/lilac_codec/bitstream/tables"
+    stages = [json.loads((tables / f"{stage}.json").read_text()) for stage in file.header.stages]
+    found = example("format.md", "read_lilac")["read_lilac"]((VECTORS / name).read_bytes(), stages)
+    expected = np.load(VECTORS / "tokens.npy")[: file.header.layout.coordinates]
+    assert found == (expected.T.tolist(), file.samples, ["Пример", "", "", "1811"])
 
 
 @pytest.mark.slow

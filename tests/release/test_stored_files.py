@@ -37,7 +37,8 @@ def test_the_file_decodes_to_the_sample_and_encodes_to_itself(speech, tmp_path):
     lilac("decode", STORED / "sample.lilac", tmp_path / "decoded.wav")
     for name in ("sample.lilac", "sample.npy"):
         lilac("encode", tmp_path / "decoded.wav", tmp_path / name)
-    assert (tmp_path / "sample.lilac").read_bytes() == (STORED / "sample.lilac").read_bytes()
+    lilac("repair", STORED / "sample.lilac", tmp_path / "converted.lilac")  # from version 1
+    assert (tmp_path / "sample.lilac").read_bytes() == (tmp_path / "converted.lilac").read_bytes()
     assert np.array_equal(np.load(tmp_path / "sample.npy"), np.load(STORED / "sample.npy"))
     assert stoi(speech, soundfile.read(tmp_path / "decoded.wav")[0][: len(speech)], 24000) > 0.8
 

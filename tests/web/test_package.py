@@ -5,6 +5,7 @@ import re
 import struct
 import zlib
 from base64 import b64decode, b64encode
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,10 +13,12 @@ import pytest
 import soundfile
 
 import lilac_codec
+from lilac_codec.bitstream.tokens import lilac_bytes, read_token_file
 
 pytestmark = pytest.mark.slow
 
 ROOT = Path(__file__).parents[2]
+VECTORS = ROOT / "tests/bitstream/vectors"
 SET_UP = """async () => {
   window.lilac = await import("./lilac.js");
   window.codec = await lilac.load("model", { wasm: "ort-wasm-simd-threaded.wasm" });
@@ -213,6 +216,8 @@ def test_work_reports_its_progress_and_stops(js, speech):
         ("codec.streamDecoder().push(new Uint8Array(20).fill(16))", "token 0 is 16"),
         ("{ const stream = codec.streamEncoder(); stream.flush(); return stream.flush(); }", "was flushed"),
         ("lilac.writeLilac(codec, { tokens: new Uint8Array(20), samples: 2561 })", "are not 1 frames"),
+        ("lilac.writeLilac(codec, { tokens: new Uint8Array(), samples: 0, tags: { gps: 'x' } })", "no tag gps"),
+        ("lilac.writeLilac(codec, { tokens: new Uint8Array(), samples: 0, tags: { title: 'a\\0' } })", "no NUL"),
         ("lilac.cut(codec, { tokens: new Uint8Array(40), samples: 5000 }, 1, 3)", "from 0 to 2"),
         ("codec.at(1000)", "no bitrate 1000; pass 750"),
         ("lilac.lower(codec, { tokens: new Uint8Array(20) }, { coordinates: 40 })", "cannot raise 20"),
@@ -225,7 +230,7 @@ def test_bad_input_is_refused_by_name(js, call, cause):
     assert cause in refusal
 
 
-@pytest.mark.parametrize("frames", [0, 1, 63, 64, 65, 128, 200])
+@pytest.mark.parametrize("frames", [0, 1, 31, 32, 33, 64, 100])
 def test_lilac_files_are_those_of_python_to_the_byte(js, codec, tmp_path, frames):
     tokens, samples = np.random.default_rng(frames).integers(16, size=(20, frames)), max(2560 * frames - 77, 0)
     file = lilac_file(codec, tokens, tmp_path, samples)
@@ -236,10 +241,32 @@ def test_lilac_files_are_those_of_python_to_the_byte(js, codec, tmp_path, frames
     assert (read.tolist(), rest) == (flat(tokens).tolist(), [samples, False])
 
 
-def test_a_file_of_the_release_opens_and_any_damage_to_it_is_refused(js):
+@pytest.mark.parametrize("name", [path.name for path in sorted(VECTORS.glob("*.lilac"))])
+def test_the_vectors_are_read_and_written_to_the_byte(js, name):
+    data, file = (VECTORS / name).read_bytes(), read_token_file(VECTORS / name)
+    layout = {"frameSize": 2560, "coordinates": len(file.tokens), "levels": 16}
+    analysis = layout | {"analysisId": file.header.analysis_id.hex()}
+    again = """(analysis, file) => {
+      const clip = lilac.readLilac(analysis, file.buffer);
+      const fixed = lilac.writeLilac(analysis, clip, { compress: false });
+      return [clip.tokens, clip.tags, fixed, lilac.writeLilac(analysis, lilac.readLilac(analysis, fixed))];
+    }"""
+    tokens, tags, fixed, written = js(again, analysis, data)
+    assert (tokens.tolist(), tags, written.tobytes()) == (flat(file.tokens).tolist(), file.tags, data)
+    assert fixed.tobytes() == lilac_bytes(replace(file.header, compressed=False), file.tokens, file.samples)
+    too_long = "(analysis, file) => refusal(() => lilac.readLilac(analysis, file, { maxSeconds: 1 }))"
+    assert "beyond the limit of 1 s" in js(too_long, analysis, data)
+
+
+def test_a_file_of_the_release_opens(js):
     stored = ROOT / "tests" / "release" / "stored"
     file = (stored / "sample.lilac").read_bytes()
     assert (js("(file) => lilac.readLilac(codec, file).tokens", file) == flat(np.load(stored / "sample.npy"))).all()
+
+
+@pytest.mark.parametrize("path", ["release/stored/sample.lilac", "bitstream/vectors/750.lilac"])
+def test_any_damage_to_a_file_is_refused(js, path):
+    file = (ROOT / "tests" / path).read_bytes()
     damage = """(file) => Promise.all([...file.keys()]
       .flatMap((at) => [file.with(at, file[at] ^ (1 << at % 8)), file.slice(0, at), file.filter((_, i) => i != at)])
       .concat(Uint8Array.of(...file, 0), Uint8Array.of(...file, ...file))
@@ -248,7 +275,7 @@ def test_a_file_of_the_release_opens_and_any_damage_to_it_is_refused(js):
 
 
 @pytest.mark.parametrize(
-    ("at", "byte", "cause"), [(4, 2, "newer"), (5, 2, "newer"), (8, 9, "another"), (11, 0, "another")]
+    ("at", "byte", "cause"), [(4, 3, "newer"), (5, 8, "newer"), (8, 9, "another"), (11, 0, "another")]
 )
 def test_sound_headers_that_do_not_suit_are_refused(js, codec, tokens, tmp_path, at, byte, cause):
     file = bytearray(lilac_file(codec, tokens, tmp_path))

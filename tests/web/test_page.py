@@ -300,7 +300,7 @@ def test_bad_files_get_a_message_and_cost_nothing(page, codec, words, tmp_path):
         ("wav", sound_file(np.zeros(301_000), 1000), "lasts 301 s, over the limit of 300 s"),
         ("flac", sound_file(np.zeros(301 * 8000), 8000, format="FLAC"), "lasts 301 s, over the limit of 300 s"),
         ("lilac", words, "not a .lilac file"),
-        ("lilac", coded[:100] + b"\xff" + coded[101:], "damaged between 0.0 s and 6.8 s"),
+        ("lilac", coded[:100] + b"\xff" + coded[101:], "damaged between 0.0 s and 3.4 s"),
         ("lilac", coded[:-1], "cut short or damaged after 6.8 s"),
         ("lilac", lilac_file(2820), "lasts 301 s, over the limit of 300 s"),
     ]:

@@ -25,7 +25,7 @@ export function ascii(text: string): Uint8Array {
   return new TextEncoder().encode(text);
 }
 
-/** An unsigned integer in `size` bytes, least significant first. */
-export function littleEndian(value: number, size: number): number[] {
-  return Array.from({ length: size }, (_, place) => Math.floor(value / 256 ** place) % 256);
+/** An unsigned integer in `size` digits, least significant first. */
+export function littleEndian(value: number, size: number, base = 256): number[] {
+  return Array.from({ length: size }, (_, place) => Math.floor(value / base ** place) % base);
 }

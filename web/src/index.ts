@@ -1,11 +1,12 @@
 export { readAudio, type Recording } from "./audio.js";
 export { type Codec, load } from "./codec.js";
 export { SAMPLE_RATE } from "./constants.js";
-export { isLilac, readLilac, writeLilac } from "./container.js";
+export { isLilac, readLilac, type ReadOptions, writeLilac, type WriteOptions } from "./container.js";
 export { LilacError } from "./errors.js";
 export type { LoadOptions } from "./graphs.js";
 export { type Note, trueLength } from "./note.js";
 export { lower, type Rate, rateOf } from "./rates.js";
 export type { RunOptions, Stream } from "./streams.js";
+export type { Tags } from "./tags.js";
 export { type Analysis, type Coded, countFrames, cut, type Layout } from "./tokens.js";
 export { roundTo16Bits, type SampleFormat, writeWav } from "./wav.js";

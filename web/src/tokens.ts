@@ -2,6 +2,7 @@
 
 import { concat } from "./arrays.js";
 import { LilacError } from "./errors.js";
+import type { Tags } from "./tags.js";
 
 /** Each frame of `frameSize` samples becomes `coordinates` tokens from 0 to `levels - 1`. */
 export interface Layout {
@@ -24,6 +25,8 @@ export interface Coded {
   readonly samples: number;
   /** The file's whole flag, which is only passed on. */
   readonly whole?: boolean;
+  /** The recording's title, artist and so on, if it has any. */
+  readonly tags?: Tags;
 }
 
 export function countFrames(layout: Layout, samples: number): number {

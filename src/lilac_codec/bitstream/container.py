@@ -3,52 +3,49 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from io import BufferedIOBase
 from typing import NamedTuple
 
-from lilac_codec.bitstream.crc import CHECKSUM
-from lilac_codec.bitstream.header import HEADER_SIZE, Header, damaged, parse_header
+from lilac_codec.bitstream.crc import CHECKSUM, checksum, is_valid, mend_byte
+from lilac_codec.bitstream.header import HEADER_SIZE, TAGS_SIZE, Header, damaged, parse_header
+from lilac_codec.bitstream.tags import parse_tags
 from lilac_codec.errors import FormatError, OutputError
 from lilac_codec.files.endpoints import READ_SIZE
 
-_LENGTH_SIZE = 5
-TRAILER_SIZE = _LENGTH_SIZE + CHECKSUM.size
-
 
 class Writer:
-    """Turns payload bytes, as they come, into the bytes of a file that follow its header."""
+    """Turns payloads, as they come, into the bytes of a file that follow its header."""
 
     def __init__(self, header: Header) -> None:
         self._header = header
-        self._size = header.payload_size(header.chunk_frames)
-        self._index = 0
-        self._chunk = b""
+        self._number = 0
+        self._payload = b""
 
-    def push(self, payload: bytes) -> bytes:
-        parts, start = [], 0
-        while part := payload[start : start + self._size - len(self._chunk)]:
-            start += len(part)
-            self._chunk += part
-            parts.append(part)
-            if len(self._chunk) == self._size:
-                parts.append(self._header.checksum(self._index, self._chunk, last=False))
-                self._index, self._chunk = self._index + 1, b""
-        return b"".join(parts)
+    def push(self, part: bytes, completes: bool) -> bytes:
+        """More of a payload, and whether it `completes` a full chunk."""
+        self._payload += part
+        if not completes:
+            return part
+        mark, seed = self._header.mark, self._header.seed(self._number, last=False)
+        end = mark + checksum(self._payload + mark, seed)
+        self._number, self._payload = self._number + 1, b""
+        return part + end
 
-    def finish(self, padded_byte: bytes, samples: int) -> bytes:
-        """The end of the file. `padded_byte` holds the last bits, unless they filled a byte."""
-        if samples >> 8 * _LENGTH_SIZE:
-            raise OutputError("a .lilac file holds 530 days at most; split the recording")
-        ending = padded_byte + samples.to_bytes(_LENGTH_SIZE, "little")
-        return ending + self._header.checksum(self._index, self._chunk + ending, last=True)
+    def finish(self, part: bytes, samples: int) -> bytes:
+        """The end of the file, from the rest of the last payload."""
+        if (length := self._header.length_bytes(samples)) is None:
+            raise OutputError("a .lilac file holds 500 days at most; split the recording")
+        end = part + length + self._header.mark
+        return end + checksum(self._payload + end, self._header.seed(self._number, last=True))
 
 
 class Piece(NamedTuple):
-    """Frames `start` to `stop` of the chunk that begins with `payload`, or of a lost span if that is None."""
+    """A chunk's payload, or None for a lost span."""
 
     payload: bytes | None
-    start: int
-    stop: int
+    frames: int
+    complete: bool = True  # or else it is only the start of a payload
 
 
 class Reader:
@@ -56,83 +53,105 @@ class Reader:
 
     def __init__(self, stream: BufferedIOBase, name: str) -> None:
         self.name = name
-        self.header = parse_header(stream.read(HEADER_SIZE), name)
+        self.header, tagged = parse_header(stream.read(HEADER_SIZE), name)
         self.samples: int | None = None  # the true length at 24 kHz, known once all pieces are read
+        self.size = HEADER_SIZE  # bytes that have passed their checksums
         self._stream = stream
         self._buffer = b""
-        self._index = 0
-        self._size = self.header.payload_size(self.header.chunk_frames)
-        self._step = self._size + CHECKSUM.size
+        self._number = 0
+        if tagged:
+            block = stream.read(TAGS_SIZE.size)
+            block += stream.read(tags_size(block) - len(block))
+            if not (tags := tags_in(block)):
+                cut = "cut short (truncated) or " * (len(block) < tags_size(block))
+                raise damaged(name, f"{cut}damaged in its tags")
+            self.header, self.size = replace(self.header, tags=tags), HEADER_SIZE + len(block)
 
     def pieces(self, *, live: bool = False) -> Iterator[Piece]:
-        """All frames in order. `live` gives them as they arrive, before their chunk's checksum can be tested."""
-        header, given = self.header, 0
+        """All chunks in order. `live` also gives the start of each as it arrives, before its checksum can be tested."""
+        header = self.header
         while data := self._stream.read1(READ_SIZE):
             self._buffer += data
-            while len(self._buffer) >= self._step + TRAILER_SIZE:
-                if not header.is_sound(self._index, self._buffer[: self._step], last=False):
+            while (end := header.chunk_end(self._buffer)) <= len(self._buffer):
+                valid = is_valid(self._buffer[:end], header.seed(self._number, last=False))
+                # A mark makes the checksum's place certain. Without one, this may yet be the last chunk.
+                if len(self._buffer) < end + header.trailer_size and not (valid and header.compressed):
+                    break
+                if not (valid and is_full(header, self._buffer[:end])):
                     raise self._damage(header.chunk_frames)
-                yield Piece(self._buffer[: self._size], given, header.chunk_frames)
-                self._buffer, self._index, given = self._buffer[self._step :], self._index + 1, 0
-            if live and (ready := certain_frames(header, len(self._buffer))) > given:
-                yield Piece(self._buffer, given, ready)
-                given = ready
-        frames = last_frames(header, self._index, self._buffer)
-        if frames is None or not header.is_sound(self._index, self._buffer, last=True):
+                yield Piece(header.payload(self._buffer[:end], last=False), header.chunk_frames)
+                self._buffer, self._number, self.size = self._buffer[end:], self._number + 1, self.size + end
+            if live:
+                yield unfinished(header, self._buffer)
+        frames = last_frames(header, self._number, self._buffer)
+        if frames is None or not is_valid(self._buffer, header.seed(self._number, last=True)):
             raise self._damage(frames)
-        self.samples = ending(header, self._buffer[-TRAILER_SIZE:])[0]
-        yield Piece(self._buffer, given, frames)
+        self.samples, self.size = header.ending(self._buffer)[0], self.size + len(self._buffer)
+        yield Piece(header.payload(self._buffer, last=True), frames)
 
     def _damage(self, frames: int | None) -> FormatError:
-        """What is wrong with the chunk of `frames` that starts the buffer; None if its length does not fit it."""
-        header, chunk = self.header, self._buffer[: self._step + HEADER_SIZE]
-        offset = HEADER_SIZE + self._index * self._step
+        """What is wrong with the chunk of `frames` that starts the buffer; None if it is not shaped like a last one."""
+        header, number = self.header, self._number
+        chunk = self._buffer[: header.chunk_size + 2 * HEADER_SIZE]
+        end = min(header.chunk_end(chunk), len(chunk))
 
         def time(frames: int) -> str:
-            return f"{(self._index * header.chunk_frames + frames) / header.layout.frame_rate:.1f} s"
+            return f"{(number * header.chunk_frames + frames) / header.layout.frame_rate:.1f} s"
 
-        if (joint := chunk.find(header.to_bytes())) >= 0:
-            fault = f"another .lilac file follows at byte {offset + joint}"
+        if (joint := max(chunk.find(header.start(tagged=tagged)) for tagged in (False, True))) >= 0:
+            fault = f"another .lilac file follows at byte {self.size + joint}"
+        elif header.compressed and end < len(chunk) and is_valid(chunk[:end], header.seed(number, last=True)):
+            fault = f"damaged at its end: more bytes follow, from byte {self.size + end}"
         elif (
             frames is None
-            and (mended := header.mend(self._index, chunk, last=True))
-            and last_frames(header, self._index, mended[1]) is not None
+            and (mended := mend_byte(chunk, header.seed(number, last=True)))
+            and last_frames(header, number, mended[1]) is not None
         ):
-            fault = f"damaged at byte {offset + mended[0]}, in its length"
+            fault = f"damaged at byte {self.size + mended[0]}, in its last chunk"
         elif frames is None:
-            fault = f"cut short (truncated) after {time(certain_frames(header, len(chunk)))}, or its end is overwritten"
+            fault = f"cut short (truncated) after {time(0)}, or its end is overwritten"
         else:
-            place = f"bytes {offset} to {offset + min(len(chunk), self._step) - 1}"
+            place = f"bytes {self.size} to {self.size + end - 1}"
             fault = f"damaged between {time(0)} and {time(frames)} (wrong checksum for {place})"
         return damaged(self.name, fault)
 
 
-def ending(header: Header, trailer: bytes) -> tuple[int, int, int]:
-    """The true length that a trailer states, and so the last chunk's number and its count of frames."""
-    samples = int.from_bytes(trailer[:_LENGTH_SIZE], "little")
-    return samples, *divmod(header.layout.frames(samples), header.chunk_frames)
+def tags_size(block: bytes) -> int:
+    """Of the block of tags that starts so."""
+    return TAGS_SIZE.size + int.from_bytes(block[: TAGS_SIZE.size], "little") + CHECKSUM.size
 
 
-def certain_frames(header: Header, size: int) -> int:
-    """Frames in the first `size` bytes of a chunk that can be neither the trailer nor the padding before it."""
-    bits = 8 * min(size - TRAILER_SIZE, header.payload_size(header.chunk_frames))
-    return max(0, min(bits // header.frame_bits, (bits - 8) // header.frame_bits + 1))
+def tags_in(block: bytes) -> dict[str, str] | None:
+    """None if it is damaged."""
+    intact = is_valid(block) and len(block) == tags_size(block)
+    return parse_tags(block[TAGS_SIZE.size : -CHECKSUM.size]) if intact else None
 
 
-def last_frames(header: Header, index: int, chunk: bytes) -> int | None:
+def unfinished(header: Header, start: bytes) -> Piece:
+    """The start of a chunk, without what may be the trailer. A compressed payload tells where its own frames end."""
+    if header.compressed:
+        return Piece(start.partition(header.mark)[0], 0, complete=False)
+    return Piece(start[: -header.trailer_size][: header.payload_size(header.chunk_frames)], 0, complete=False)
+
+
+def is_full(header: Header, chunk: bytes) -> bool:
+    """Whether it has the shape of a full chunk."""
+    return len(chunk) == header.chunk_end(chunk) and chunk.endswith(header.mark, 0, -CHECKSUM.size)
+
+
+def last_frames(header: Header, number: int, chunk: bytes) -> int | None:
     """The frames of a last chunk, if the length that it states fits its number and its size."""
-    _, number, frames = ending(header, chunk[-TRAILER_SIZE:])
-    return frames if (number, header.payload_size(frames)) == (index, len(chunk) - TRAILER_SIZE) else None
+    _, stated, frames = header.ending(chunk)
+    if header.compressed:
+        fits = header.trailer_size < len(chunk) and is_full(header, chunk)
+    else:
+        fits = len(chunk) == header.payload_size(frames) + header.trailer_size
+    return frames if fits and stated == number else None
 
 
-def scan(stream: BufferedIOBase, name: str) -> tuple[Header, int]:
-    """Test every checksum of a file, and return its header and its true length in samples at 24 kHz."""
+def scan(stream: BufferedIOBase, name: str) -> Reader:
+    """Test every checksum of a file. The result has its header, its size and its true length."""
     reader = Reader(stream, name)
     for _ in reader.pieces():
         pass
-    assert reader.samples is not None
-    return reader.header, reader.samples
-
-
-def file_size(header: Header, frames: int) -> int:
-    return HEADER_SIZE + header.payload_size(frames) + frames // header.chunk_frames * CHECKSUM.size + TRAILER_SIZE
+    return reader

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import io
 import math
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain, product, starmap
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from lilac_codec.bitstream import entropy, fixed
 from lilac_codec.bitstream.arrays import npy_bytes, read_npy
 from lilac_codec.bitstream.container import Piece, Reader, Writer
 from lilac_codec.bitstream.header import Header
@@ -34,6 +36,7 @@ if TYPE_CHECKING:
     from lilac_codec.codec import Codec
 
 _PACKED_FRAMES = 4096  # at a time, since each bit takes 8 bytes meanwhile
+_ALL = (0, math.inf)
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,10 @@ class TokenFile:
     header: Header | None = None
     samples: int | None = None  # the true length at 24 kHz
     lost: tuple[slice, ...] = ()  # frames that salvage could not recover; their tokens are 0
+
+    @property
+    def tags(self) -> Mapping[str, str]:
+        return self.header.tags if self.header else {}
 
     @property
     def lost_mask(self) -> np.ndarray:
@@ -60,18 +67,30 @@ class Packer:
 
     def __init__(self, header: Header) -> None:
         self._writer = Writer(header)
-        self._shifts = np.arange(header.token_bits)[::-1]
-        self._bits = np.zeros(0, np.uint8)
+        self._encoder = (entropy if header.compressed else fixed).Encoder(header)
 
     def push(self, tokens: np.ndarray) -> bytes:
-        digits = tokens.astype(np.int64).T[..., None] >> self._shifts & 1
-        bits = np.concatenate([self._bits, digits.astype(np.uint8).ravel()])
-        full = len(bits) // 8 * 8
-        self._bits = bits[full:]
-        return self._writer.push(np.packbits(bits[:full]).tobytes())
+        return b"".join(starmap(self._writer.push, self._encoder.push(tokens.T.astype(np.int64))))
 
     def finish(self, samples: int) -> bytes:
-        return self._writer.finish(np.packbits(self._bits).tobytes(), samples)
+        return self._writer.finish(self._encoder.finish(), samples)
+
+
+def header_for(codec: Codec, *, compress: bool = True, tags: Mapping[str, str] | None = None) -> Header:
+    """The header of a new file. Tokens that have no predictor keep their fixed size."""
+    header = Header(codec.layout, codec.analysis_id, codec.whole, tags=tags or {})
+    return replace(header, compressed=compress and bool(header.stages))
+
+
+def possible_headers(codec: Codec) -> Iterator[Header]:
+    """Of every file that this model can have written, for salvage to try."""
+    for rate, whole in product(map(codec.at, codec.bitrates), (False, True)):
+        header = Header(rate.layout, rate.analysis_id, whole)
+        if header.stages:
+            yield replace(header, compressed=True)
+        yield header
+        if rate.layout == codec.layouts[0]:  # the only rate that there was then
+            yield replace(header, version=1)
 
 
 def lilac_bytes(header: Header, tokens: np.ndarray, samples: int) -> bytes:
@@ -88,6 +107,8 @@ def write_tokens(
     *,
     samples: int | None = None,
     token_format: TokenFormat | None = None,
+    compress: bool = True,
+    tags: Mapping[str, str] | None = None,
     overwrite: bool = True,
 ) -> None:
     """Store one clip's tokens as a `.lilac` or `.npy` file, which appears only when it is complete.
@@ -98,6 +119,8 @@ def write_tokens(
         path: A path, `"-"` for standard output, or a binary file object.
         samples: The clip's true length at 24 kHz, which `trim` cuts to. Whole frames by default; `.npy` keeps none.
         token_format: `"lilac"` or `"npy"`. By default the one that the name ends in, else `"lilac"`.
+        compress: False gives each frame of a `.lilac` file a fixed size, which is quicker to read.
+        tags: Any of title, artist, album, date, track, genre, copyright and comment; `.npy` keeps none.
         overwrite: False raises `OutputExistsError` if the file exists, or is made by someone else meanwhile.
     """
     name = output_name(path)
@@ -114,7 +137,7 @@ def write_tokens(
         raise TokenError(f"{name}: samples={samples!r} is not {frames} frames; pass the clip's length at 24 kHz")
     as_npy = choose_format(TokenFormat, path, token_format) is TokenFormat.NPY
     with open_output(path, overwrite=overwrite) as write:
-        header = Header(layout, codec.analysis_id, codec.whole)
+        header = header_for(codec, compress=compress, tags=tags)
         write(npy_bytes(array) if as_npy else lilac_bytes(header, array, int(samples)))
 
 
@@ -146,10 +169,17 @@ def read_tokens(path: Endpoint, *, limits: bool = True) -> np.ndarray:
     return read_token_file(path, limits=limits).tokens.astype(np.int64, copy=False)
 
 
-def read_token_file(location: Endpoint, salvage: Warn | None = None, *, limits: bool = True) -> TokenFile:
-    """Read and check a whole file, of either kind by its content. `salvage` is told of damage instead of raising."""
+def read_token_file(
+    location: Endpoint,
+    salvage: Warn | None = None,
+    *,
+    limits: bool = True,
+    assumed: Iterable[Header] = (),
+    seconds: tuple[float, float] = _ALL,
+) -> TokenFile:
+    """Read and check a whole file, of either kind by its content, as `parse_token_file` does."""
     with open_input(location, FormatError) as stream:
-        return parse_token_file(stream, input_name(location), salvage, limits=limits)
+        return parse_token_file(stream, input_name(location), salvage, limits=limits, assumed=assumed, seconds=seconds)
 
 
 def parse_token_file(
@@ -158,9 +188,13 @@ def parse_token_file(
     salvage: Warn | None = None,
     *,
     limits: bool = True,
-    assumed: Sequence[Header] = (),
+    assumed: Iterable[Header] = (),
+    seconds: tuple[float, float] = _ALL,
 ) -> TokenFile:
-    """`assumed` are the headers that salvage tries where the file's own is beyond repair."""
+    """`salvage` is told of damage instead of raising, and tries the `assumed` headers if the file's own is lost.
+
+    Every checksum is tested, but tokens that lie outside the span of `seconds` may be left at 0, to save time.
+    """
     head = stream.read(HEAD_SIZE)
     stream, kind = put_back(head, stream), kind_of(head)
     if kind == "npy":
@@ -174,11 +208,12 @@ def parse_token_file(
         data = read_up_to(stream, MAX_TOKENS + 1 if limits else math.inf)
         if limits and len(data) > MAX_TOKENS:
             raise FormatError(beyond_limit(name, "is too large to salvage", f"{MAX_TOKENS:,} bytes"))
-        header, found, samples = recover(bytes(data), name, salvage, () if kind in AUDIO_KINDS else assumed)
-        tokens, lost = _gather(header, found, name, limits)
+        assumed = () if kind in AUDIO_KINDS else assumed
+        header, found, samples = recover(bytes(data), name, salvage, assumed, limits=limits)
+        tokens, lost = _gather(header, found, name, limits, salvage, _ALL)  # concealment needs its neighbours
         return TokenFile(name, tokens, header, samples, lost)
     reader = Reader(stream, name)
-    tokens, _ = _gather(reader.header, reader.pieces(), name, limits)
+    tokens, _ = _gather(reader.header, reader.pieces(), name, limits, None, seconds)
     return TokenFile(name, tokens, reader.header, reader.samples)
 
 
@@ -192,32 +227,56 @@ def check_size(frames: int, layout: Layout, name: str, error_type: type[LilacErr
 
 def live_tokens(reader: Reader, *, limits: bool = True) -> Iterator[np.ndarray]:
     """Blocks of tokens as they arrive."""
-    frames = 0
-    for piece in reader.pieces(live=True):
-        frames += piece.stop - piece.start
-        if limits:
-            check_size(frames, reader.header.layout, reader.name)
-        yield _unpack(piece, reader.header, reader.name)
+    header, frames = reader.header, 0
+    payloads = entropy if header.compressed else fixed
+    decoder, given = payloads.LiveDecoder(header), 0  # of the chunk that is arriving
+    arrived: list[Piece] = []
+    for piece in chain(reader.pieces(live=True), [Piece(b"", 0, complete=False)]):
+        if piece.complete:  # chunks that came at once are unpacked side by side
+            arrived.append(piece)
+            if limits:
+                check_size(frames := frames + piece.frames, header.layout, reader.name)
+            continue
+        if arrived:
+            begun = [decoder.finish(arrived.pop(0))] if given else []
+            for tokens in chain(begun, payloads.decode(header, arrived)):
+                yield _checked(tokens, header, reader.name)[given:].T.astype(np.int64)
+                given = 0
+            decoder, arrived = payloads.LiveDecoder(header), []
+        if piece.payload and len(tokens := decoder(piece.payload)) > given:
+            yield tokens[given:].T.astype(np.int64)
+            given = len(tokens)
 
 
-def _gather(header: Header, pieces: Iterable[Piece], name: str, limits: bool) -> tuple[np.ndarray, tuple[slice, ...]]:
+def _gather(
+    header: Header, pieces: Iterable[Piece], name: str, limits: bool, salvage: Warn | None, seconds: tuple[float, float]
+) -> tuple[np.ndarray, tuple[slice, ...]]:
     """The tokens and the lost spans. Nothing is unpacked before the whole is known to be within the limits."""
-    placed, frames = [], 0
+    placed, frames, rate = [], 0, header.layout.frame_rate
     for piece in pieces:
-        placed.append((slice(frames, frames := frames + piece.stop), piece))
+        placed.append((slice(frames, frames := frames + piece.frames), piece))
         if limits:
             check_size(frames, header.layout, name)
     tokens = np.zeros((header.layout.coordinates, frames), np.uint8 if header.token_bits <= 8 else np.int32)
+    payloads, lost = entropy if header.compressed else fixed, []
+    placed = [each for each in placed if each[0].stop >= seconds[0] * rate and each[0].start <= seconds[1] * rate + 1]
+    complete = payloads.decode(header, [piece for _, piece in placed if piece.complete and piece.payload is not None])
     for span, piece in placed:
-        if piece.payload is not None:
-            tokens[:, span] = _unpack(piece, header, name)
-    return tokens, tuple(span for span, piece in placed if piece.payload is None)
+        if piece.payload is None:
+            lost.append(span)
+            continue
+        found = next(complete) if piece.complete else payloads.LiveDecoder(header)(piece.payload)
+        if found is None and salvage:  # a checksum mended it wrongly
+            salvage(f"{name}: damaged between {span.start / rate:.1f} s and {span.stop / rate:.1f} s; concealed")
+            lost.append(span)
+        else:
+            tokens[:, span] = _checked(found, header, name).T
+    return tokens, tuple(lost)
 
 
-def _unpack(piece: Piece, header: Header, name: str) -> np.ndarray:
-    bits = np.unpackbits(np.frombuffer(piece.payload or b"", np.uint8), count=piece.stop * header.frame_bits)
-    digits = bits[piece.start * header.frame_bits :].reshape(-1, header.layout.coordinates, header.token_bits)
-    tokens = digits @ (1 << np.arange(header.token_bits)[::-1])
-    if tokens.max(initial=0) >= header.layout.levels:
-        raise FormatError(f"{name}: damaged, with a token beyond its {header.layout.levels} levels; encode again")
-    return tokens.T
+def _checked(tokens: np.ndarray | None, header: Header, name: str) -> np.ndarray:
+    if tokens is None:
+        beyond = f"a token beyond its {header.layout.levels} levels"
+        fault = "a chunk that no encoder writes" if header.compressed else beyond
+        raise FormatError(f"{name}: damaged, with {fault}; encode again")
+    return tokens

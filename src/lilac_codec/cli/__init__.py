@@ -23,6 +23,7 @@ from lilac_codec.cli.eval import Evaluate
 from lilac_codec.cli.export import export
 from lilac_codec.cli.info import info
 from lilac_codec.cli.join import join
+from lilac_codec.cli.repair import repair
 from lilac_codec.cli.train import train
 from lilac_codec.cli.verify import verify
 from lilac_codec.console import say
@@ -41,6 +42,7 @@ app.command()(decode)
 app.command()(edit)
 app.command()(join)
 app.command()(info)
+app.command()(repair)
 app.command()(verify)
 app.command("eval")(Evaluate)
 app.command("drift")(Drift)
@@ -76,6 +78,8 @@ def main(arguments: list[str] | None = None) -> int:
             sys.stdout.flush()
     except (KeyboardInterrupt, typer.Abort):
         return _INTERRUPTED
+    except typer.Exit as stop:
+        return stop.exit_code
     except SystemExit as stop:
         return stop.code if isinstance(stop.code, int) else int(stop.code is not None)
     except BrokenPipeError:
@@ -100,7 +104,7 @@ def _run(arguments: list[str] | None) -> object:
             arguments = ["--help"]
         # Typer imports pydantic to parse any argument, which takes longer than all the rest of `lilac info`.
         case ["info", source, *rest] if rest in ([], ["--json"]) and not source.startswith("-"):
-            info(source, as_json=bool(rest))
+            info([source], as_json=bool(rest))
             return 0
     return app(arguments, prog_name="lilac", standalone_mode=False)
 

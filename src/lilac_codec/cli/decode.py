@@ -120,7 +120,8 @@ def decode(
     target = file_target(source, target, settings.suffix, force=force, shard=shard, as_json=as_json)
     kind, _ = settings.formats(target)
     if not (is_stream(source) or salvage):
-        read_token_file(source, limits=settings.limits)  # a bad file is refused before the model is waited for
+        # A bad file is refused before the model is waited for.
+        read_token_file(source, limits=settings.limits, seconds=(-1, -1))
     choose(None)  # loads while a pipe's first bytes are on their way
     with progress_bar("decoding", "s", hidden=quiet or is_stream(target)) as progress:
         written = decode_file(choose, source, target, settings, warn=warn, progress=progress, overwrite=force)

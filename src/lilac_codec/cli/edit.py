@@ -41,6 +41,8 @@ def edit(
     pitch: Annotated[list[str] | None, _repeated("pitch", "CENTS[@A-B]", "Change the pitch, likewise.")] = None,
     bitrate: options.LowerBitrate = None,
     token_format: options.TokensFormat = None,
+    no_compress: options.NoCompress = False,
+    no_tags: options.NoTags = False,
     model: options.FileModel = None,
     no_limits: options.NoLimits = False,
     force: options.Force = False,
@@ -52,7 +54,7 @@ def edit(
     """
     given = {"cut": cut, "pause": pause, "mute": mute, "gain": gain, "pitch": pitch}
     parsed = [(name, _numbers(name, text)) for name, texts in given.items() for text in texts or ()]
-    if not parsed and bitrate is None:
+    if not (parsed or no_compress or no_tags) and bitrate is None:
         raise EditError(f"{source}: there is nothing to do; give --cut, --pause, --mute, --gain, --pitch or --bitrate")
     target = file_target(source, target, f".{(token_format or TokenFormat.LILAC).value}", force=force, shard=None)
     token_format = choose_format(TokenFormat, target, token_format)
@@ -71,7 +73,8 @@ def edit(
         edited = edit_tokens(codec, tokens, edits, samples=file.samples, limits=not no_limits)
     except EditError as error:
         raise EditError(f"{file.name}: {error}") from None
-    write_tokens(codec, edited.tokens, target, samples=edited.samples, token_format=token_format, overwrite=force)
+    how: dict[str, Any] = {"token_format": token_format, "compress": not no_compress, "overwrite": force}
+    write_tokens(codec, edited.tokens, target, samples=edited.samples, tags={} if no_tags else file.tags, **how)
     for note in () if quiet else edited.notes:
         say(note)
     for warning in edited.warnings:

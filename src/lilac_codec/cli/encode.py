@@ -76,6 +76,8 @@ def encode(
     realign: Annotated[
         bool, typer.Option("--realign", help="Find the frame grid of decoded audio again, after cuts and insertions.")
     ] = False,
+    no_compress: options.NoCompress = False,
+    no_tags: options.NoTags = False,
     model: options.Model = options.DEFAULT_MODEL,
     device: options.Device = None,
     runtime: options.Runtime = options.RuntimeName.AUTO,
@@ -146,6 +148,7 @@ def encode(
         raise LilacError(f"{source}: --ray, --rows-per-shard and --column make a dataset; add --format parquet")
     if not raw:
         datasets.refuse_manifest(source)
+    settings |= {"compress": not no_compress, "tags": not no_tags}
     token_format = TokenFormat(asked.value) if asked else None
     suffix = f".{(token_format or TokenFormat.LILAC).value}"
     if is_folder(source):

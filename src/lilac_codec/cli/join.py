@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -21,12 +21,17 @@ def join(
     target: Annotated[str, typer.Option("--out", "-o", metavar="OUT", help="A .lilac or .npy file, or -.")],
     bitrate: options.LowerBitrate = None,
     token_format: options.TokensFormat = None,
+    no_compress: options.NoCompress = False,
+    no_tags: options.NoTags = False,
     model: options.FileModel = None,
     no_limits: options.NoLimits = False,
     force: options.Force = False,
     quiet: options.Quiet = False,
 ) -> None:
-    """Join token files of one model, frame for frame."""
+    """Join token files of one model, frame for frame.
+
+    The result has the tags of the first file that has any.
+    """
     import numpy as np
 
     from lilac_codec.bitstream.tokens import check_size, read_token_file, write_tokens
@@ -48,6 +53,8 @@ def join(
     tokens = np.concatenate(parts, 1, dtype=narrowest, casting="unsafe")
     padding = -(files[-1].samples or 0) % codec.frame_size
     samples = tokens.shape[1] * codec.frame_size - padding
-    write_tokens(codec, tokens, target, samples=samples, token_format=token_format, overwrite=force)
+    tags = next((file.tags for file in files if file.tags and not no_tags), {})
+    how: dict[str, Any] = {"token_format": token_format, "compress": not no_compress, "overwrite": force}
+    write_tokens(codec, tokens, target, samples=samples, tags=tags, **how)
     if not (quiet or is_stream(target)):
         say(f"{target}: {clock(samples / codec.sample_rate)} in {tokens.shape[1]:,} frames")

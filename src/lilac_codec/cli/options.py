@@ -91,5 +91,9 @@ Duration = Annotated[
     float | None, typer.Option("--duration", parser=_time, metavar="TIME", help="Code at most this much.")
 ]
 NoLimits = Annotated[bool, typer.Option("--no-limits", help="Take input of any duration, rate, channels or size.")]
+NoCompress = Annotated[
+    bool, typer.Option("--no-compress", help="Give each frame of a .lilac file a fixed size, which is quicker to read.")
+]
+NoTags = Annotated[bool, typer.Option("--no-tags", help="Leave title, artist and the other tags out of a .lilac file.")]
 Strict = Annotated[bool, typer.Option("--strict", help="Fail on input that would get a warning.")]
 Summary = Annotated[bool, typer.Option("--json", help="Print a folder's summary as JSON.")]

@@ -11,9 +11,11 @@ import typer
 
 import lilac_codec
 from lilac_codec.cli import options
-from lilac_codec.console import clock, progress_bar, say, show, warn
+from lilac_codec.console import clock, progress_bar, say, shell_word, show, warn
+from lilac_codec.errors import AudioError
 from lilac_codec.files.endpoints import input_name, is_stream
 from lilac_codec.files.formats import AudioFormat, SampleFormat, sample_formats
+from lilac_codec.files.signatures import TOKEN_KINDS, kind_of_file
 
 SAMPLE = Path(lilac_codec.__file__).with_name("sample.flac")
 
@@ -48,6 +50,9 @@ def verify(
         raise typer.BadParameter(f"{audio_format.value} is lossy; only wav and flac keep tokens", param_hint="--format")
     sample_formats(audio_format, sample_format)
     if not is_stream(source):
+        if kind_of_file(Path(source)) in TOKEN_KINDS:
+            check = f"`lilac info {shell_word(Path(source))}` checks it"
+            raise AudioError(f"{source}: holds tokens, and verify tries the codec on a recording; {check}")
         with open_audio(
             source, channel=channel, track=track, limits=not no_limits
         ):  # a bad file is refused before the model is waited for
@@ -76,7 +81,7 @@ def verify(
             progress(cycle, cycles)
 
     through = " and ".join(sorted(stored.label for stored in used))
-    on_disk = f", {8 * len(first_bytes) / seconds:.0f} b/s with header and checksums" if seconds else ""
+    on_disk = f", {8 * len(first_bytes) / seconds:.0f} b/s as stored" if seconds else ""
     total = seconds * cycles
     show(
         {

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import math
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -16,8 +17,7 @@ from lilac_codec.arrays import to_numpy
 from lilac_codec.audio.note import Note
 from lilac_codec.audio.writers import as_raw, as_stored, pcm_bytes, write_flac, write_wav
 from lilac_codec.bitstream.container import Reader, scan
-from lilac_codec.bitstream.header import Header
-from lilac_codec.bitstream.tokens import TokenFile, check_size, live_tokens, parse_token_file
+from lilac_codec.bitstream.tokens import TokenFile, check_size, live_tokens, parse_token_file, possible_headers
 from lilac_codec.coding.check import Check, TokensLost
 from lilac_codec.coding.decode_options import DecodeOptions
 from lilac_codec.coding.encoding import BLOCK_SECONDS, Progress, no_progress
@@ -104,8 +104,9 @@ def decode_file(
             if kind_of(head) == "lilac" and not _is_whole(head := head + stream.read1(_PIPE_BYTES)):
                 return job.decode_live(Reader(put_back(head, stream), name))
             stream = put_back(head, stream)
-        ours = _headers(choose(None)) if options.salvage else []
-        file = parse_token_file(stream, name, warn if options.salvage else None, limits=options.limits, assumed=ours)
+        salvage, ours = (warn, [*possible_headers(choose(None))]) if options.salvage else (None, [])
+        seconds = options.start, options.start + (math.inf if options.duration is None else options.duration)
+        file = parse_token_file(stream, name, salvage, limits=options.limits, assumed=ours, seconds=seconds)
     return job.decode(file)
 
 
@@ -114,12 +115,6 @@ def _is_whole(arrived: bytes) -> bool:
     with suppress(FormatError):
         return bool(scan(io.BytesIO(arrived), ""))
     return False
-
-
-def _headers(codec: Codec) -> list[Header]:
-    """All that this model's files can start with."""
-    rates = [codec.at(bitrate) for bitrate in codec.bitrates]
-    return [Header(rate.layout, rate.analysis_id, whole) for rate in rates for whole in (False, True)]
 
 
 class _Job:
@@ -149,7 +144,7 @@ class _Job:
         self.samples: int | None = None  # where it, or the clip, truly ends; a live pipe tells that last
 
     def decode(self, file: TokenFile) -> Written:
-        self.codec = codec_for(self.choose(file.header), file)
+        self.codec, self.tags = codec_for(self.choose(file.header), file), dict(file.tags)
         if self.options.limits:
             check_size(file.tokens.shape[1], self.codec.layout, file.name)  # an array's duration depends on the model
         tokens = to_numpy(self.codec.conceal(file.tokens, file.lost_mask)) if file.lost else file.tokens
@@ -165,6 +160,7 @@ class _Job:
 
     def decode_live(self, reader: Reader) -> Written:
         self.codec = fitted(self.choose(reader.header), reader.header, reader.name)
+        self.tags = dict(reader.header.tags)
 
         def blocks() -> Iterator[np.ndarray]:
             yield from live_tokens(reader, limits=self.options.limits)

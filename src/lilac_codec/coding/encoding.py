@@ -13,7 +13,8 @@ import numpy as np
 from lilac_codec.audio.read_options import ReadOptions
 from lilac_codec.audio.recording import Recording, open_audio
 from lilac_codec.bitstream.header import Header
-from lilac_codec.bitstream.tokens import Packer, npy_bytes
+from lilac_codec.bitstream.tags import shortened
+from lilac_codec.bitstream.tokens import Packer, header_for, npy_bytes
 from lilac_codec.coding.block_encoder import BlockEncoder
 from lilac_codec.editing.realigning import Realignment, check_realignable, realign_blocks
 from lilac_codec.errors import AudioError, OutputError, warn_in_python
@@ -51,6 +52,8 @@ def encode_file(
     target: Endpoint,
     *,
     token_format: TokenFormat | None = None,
+    compress: bool = True,
+    tags: bool = True,
     channel: int | None = None,
     split_channels: bool = False,
     track: int | None = None,
@@ -76,6 +79,8 @@ def encode_file(
         source: A path, `"-"` for standard input, or a binary file object. The content tells the format.
         target: A path, whose file is replaced once the new one is complete; `"-"`; or a binary file object.
         token_format: `"lilac"` or `"npy"`. By default the one that the target's name ends in, else `"lilac"`.
+        compress: False gives each frame of a `.lilac` file a fixed size, which is quicker to read.
+        tags: False leaves the recording's title, artist and other tags out of a `.lilac` file.
         channel: The one to code, counted from 0. By default all are mixed.
         split_channels: Write a file for each channel: the target `a.lilac` gives `a.ch0.lilac`, `a.ch1.lilac`, ...
         track: Of several audio tracks, the one to code, counted from 0. By default the one that the file marks so.
@@ -109,10 +114,15 @@ def encode_file(
         for each in targets:
             refuse_own_input(source, each)
 
+        header = None
+        if token_format is TokenFormat.LILAC:
+            kept = shortened(recording.tags, recording.name, recording.warn) if tags else {}
+            header = header_for(codec, compress=compress, tags=kept)
+
         def write_to(endpoint: Endpoint) -> int:
             report = Realignment() if realign else None
             with open_output(endpoint, sync=sync, overwrite=overwrite) as write:
-                samples = _write_tokens(codec, recording, write, token_format, progress, live, effort, report)
+                samples = _write_tokens(codec, recording, write, header, progress, live, effort, report)
                 if split_channels and recording.most_channels > recording.channels:
                     extra = f"has {recording.most_channels} channels in a later part"
                     recording.warn(f"{recording.name}: {extra}; only the first {recording.channels} were coded")
@@ -165,13 +175,13 @@ def _write_tokens(
     codec: Codec,
     recording: Recording,
     write: Write,
-    token_format: TokenFormat,
+    header: Header | None,
     progress: Progress,
     live: bool,
     effort: int,
     report: Realignment | None,
 ) -> int:
-    """Return the true length, in samples at 24 kHz. Given a `report` to fill, it realigns."""
+    """Return the true length, in samples at 24 kHz. Given a `report` to fill, it realigns. `.npy` has no header."""
     total = recording.length / recording.rate if recording.length else None
 
     def searched(seconds: float) -> None:
@@ -187,10 +197,9 @@ def _write_tokens(
                 progress(encoder.samples / SAMPLE_RATE, total)
         yield encoder.flush()
 
-    if token_format is TokenFormat.NPY:
+    if header is None:
         write(npy_bytes(np.concatenate(list(token_blocks()), 1)))
     else:
-        header = Header(codec.layout, codec.analysis_id, codec.whole)
         write(header.to_bytes())
         packer = Packer(header)
         for tokens in token_blocks():

@@ -12,7 +12,8 @@ from typing import Any
 DIGEST_BYTES = 8
 _TICK_NS = 2 * 10**9  # of the coarsest clock that file systems keep, FAT's
 _CHECKS = {"strict", "limits", "overwrite"}  # they refuse a clip, or leave it as it is
-_LEFT_OUT = {"start": 0, "effort": 0, "realign": False, "split_channels": False}  # and None for all others
+# What an option is when it is left out: None, but for these.
+_LEFT_OUT = {"start": 0, "effort": 0, "realign": False, "split_channels": False, "compress": True, "tags": True}
 
 
 def digest(*values: object) -> bytes:

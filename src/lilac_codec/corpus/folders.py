@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
+from lilac_codec.bitstream.header import VERSION
 from lilac_codec.bitstream.tokens import read_token_file
 from lilac_codec.console import progress_bar, warn
 from lilac_codec.corpus.digests import content_digest, digest, signature
@@ -176,7 +177,8 @@ def _is_whole(old: Path, new: Path) -> bool:
         except FormatError:
             return False
         second = read_token_file(new, limits=False)
-        if first.samples == second.samples and np.array_equal(first.tokens, second.tokens):
+        is_older = first.header and first.header.version < VERSION  # else its tags or its compression differ
+        if is_older and first.samples == second.samples and np.array_equal(first.tokens, second.tokens):
             return True
     fault = "exists, but was made by another model, from another source or under other options, or was edited"
     raise OutputError(f"{old}: {fault}; pass --force, or name another folder")
