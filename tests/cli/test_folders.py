@@ -3,6 +3,7 @@ import os
 import shutil
 import signal
 import subprocess
+import threading
 import time
 from pathlib import Path
 
@@ -11,7 +12,9 @@ import pytest
 import soundfile
 
 from lilac_codec.bitstream.tokens import read_tokens
+from lilac_codec.coding import encoding
 from lilac_codec.corpus import digests
+from lilac_codec.runtime.base import Runtime
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits")
 TARGETS = {"a.wav.lilac", "a.flac.lilac", "deep/er/ж я.lilac", "deep/no suffix.lilac"}
@@ -122,6 +125,26 @@ def test_tokens_that_may_be_the_only_copy_stay(lilac, corpus):
     Path("in/deep/no suffix").unlink()
     assert "no suffix.lilac: kept, though the source is gone" in lilac("encode", "in", "out", status=1).err
     assert contents("out") == before
+
+
+def test_tokens_of_a_film_that_lost_its_sound_are_named(lilac, corpus, ffmpeg):
+    ffmpeg("-f", "lavfi", "-i", "color=s=32x32:r=5:d=1", "-i", "in/a.wav", "-c:v", "mpeg4", "-c:a", "copy", "in/b.mkv")
+    lilac("encode", "in", "out")
+    ffmpeg("-i", Path("in/b.mkv").rename("b.mkv"), "-an", "-c:v", "copy", "in/b.mkv")
+    assert "b.lilac: kept, though its source has no sound now" in lilac("encode", "in", "out").err
+
+
+def test_on_an_accelerator_one_thread_codes(lilac, corpus, monkeypatch):
+    threads, real = set(), encoding.encode_file
+
+    def noting(*arguments, **settings):
+        threads.add(threading.get_ident())
+        return real(*arguments, **settings)
+
+    monkeypatch.setattr(encoding, "encode_file", noting)
+    monkeypatch.setattr(Runtime, "batches", True)
+    assert lilac("encode", "in", "out", "--jobs", 4).out.startswith("4 encoded")
+    assert len(threads) == 1
 
 
 def test_a_second_run_does_not_mix_models_in_silence(lilac, corpus, tiny):

@@ -2,6 +2,7 @@
 
 import json
 import tarfile
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -10,10 +11,11 @@ import pyarrow.parquet as pq
 import pytest
 import soundfile
 
-from lilac_codec import Codec, read_audio
-from lilac_codec.corpus import pool
+from lilac_codec import codec as codec_module
+from lilac_codec import read_audio
 from lilac_codec.datasets import coding
 from lilac_codec.evaluation.clips import find_clips
+from lilac_codec.runtime.base import Runtime
 
 
 @pytest.fixture
@@ -97,6 +99,19 @@ def test_parquet_rows_that_point_at_a_file_keep_their_times(encode, rows, call, 
     assert rows("tokens") == [call(start=0.5, duration=0.25), tokens[0]]
 
 
+def test_audio_inside_an_archive_is_cut_only_on_request(encode, refusal, rows, call):
+    table = {"audio": [Path("call.wav").read_bytes()] * 2, "start": [0.5, 7], "end": [0.75, 8], "channel": [1, 0]}
+    pq.write_table(pa.table(table), "a.parquet")
+    encode("a.parquet", out="whole")
+    assert rows("tokens", "whole") == [call()] * 2
+    assert "runs past the end" in encode("a.parquet", "--column", "start=start", status=1)["errors"][0]["message"]
+    assert rows("tokens") == [call(start=0.5, duration=0.25, channel=1)]
+    assert "no column 'strat'" in refusal("a.parquet", "--column", "strat=start", out="other")
+    with tarfile.open("a.tar", "w") as archive:
+        archive.add("call.wav")
+    assert "coded whole" in refusal("a.tar", "--column", "start=start", out="other")
+
+
 def test_a_tars_fields_go_to_the_recordings_of_their_key(encode, rows, wavs):
     members = {"01.speech.wav": wavs[0], "01.speaker": b"19", "01.normalized.txt": b"one"}
     members |= {"r.1.wav": wavs[1], "r.1.txt": b"own", "r.2.txt": b"another's"}
@@ -112,21 +127,20 @@ def test_a_tars_fields_go_to_the_recordings_of_their_key(encode, rows, wavs):
     assert labels == [{"speaker": "19", "normalized.txt": "one"}, {"txt": "own"}]
 
 
-def test_on_an_accelerator_one_thread_codes_lists_of_like_lengths(encode, rows, call, monkeypatch):
-    durations = [0.1, 0.6, 0.2, 1, 0.5, 0.15, 7]
-    Path("a.json").write_text(json.dumps([{"path": "call.wav", "duration": each} for each in durations]))
+def test_on_an_accelerator_one_thread_codes_batches_of_equal_lengths(encode, rows, call, monkeypatch):
+    durations = [0.15, 0.6, 0.2, 1, 0.55, 0.18, 7, 0.3]
+    clips = [{"path": "call.wav", "start": n / 20 * (each < 1), "duration": each} for n, each in enumerate(durations)]
+    Path("a.json").write_text(json.dumps(clips))
     encode("a.json", out="plain", status=1)
-    batches, real = [], Codec.encode
+    batches, real = [], codec_module.encode_clips
 
-    def noting(codec, audio, *arguments, **settings):
-        if isinstance(audio, list):
-            batches.append([len(clip) / 24000 for clip in audio])
-        return real(codec, audio, *arguments, **settings)
+    def noting(runtime, audio, rate):
+        batches.append((len(audio), audio.shape[1] // 2560, threading.current_thread() is threading.main_thread()))
+        return real(runtime, audio, rate)
 
-    monkeypatch.setattr(Codec, "encode", noting)
-    monkeypatch.setattr(pool, "on_accelerator", bool)
+    monkeypatch.setattr(codec_module, "encode_clips", noting)
+    monkeypatch.setattr(Runtime, "batches", True)
     monkeypatch.setattr(coding, "_LONGEST_BATCHED", 20_000)
-    monkeypatch.setattr(coding, "_BATCH", 30_000)
-    assert encode("a.json", "--jobs", 2, status=1)["failed"] == 1
-    assert batches == [[0.6, 0.5], [0.2, 0.15, 0.1]]
+    assert encode("a.json", "--jobs", 2, "--runtime", "torch", status=1)["failed"] == 1
+    assert sorted(batches) == [(1, 3, True), (2, 6, True), (3, 2, True)]
     assert rows() == rows(folder="plain")

@@ -63,6 +63,10 @@ class Columns:
     def named(self, role: str) -> str | None:
         return next((name for name, its_role in self.given if its_role == role), None)
 
+    @property
+    def names_a_span(self) -> bool:
+        return any(role in _SPAN for _, role in self.given)
+
     def roles(self, names: Iterable[str]) -> dict[str, str]:
         """The columns of the path, the speaker and the transcript, as they are spelled among `names`."""
         return _labels(self, tuple(names))

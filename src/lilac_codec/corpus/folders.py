@@ -20,7 +20,7 @@ from lilac_codec.console import progress_bar, warn
 from lilac_codec.corpus.digests import content_digest, digest, signature
 from lilac_codec.corpus.ledger import Ledger, Made
 from lilac_codec.corpus.mirror import Shard
-from lilac_codec.corpus.pool import cause, in_threads, on_accelerator, share_cores
+from lilac_codec.corpus.pool import cause, in_threads, share_cores
 from lilac_codec.corpus.summary import Summary
 from lilac_codec.errors import FormatError, LilacError, NoSoundError, OutputError, OutputExistsError
 from lilac_codec.files.atomic import destination, remove_leftovers
@@ -68,16 +68,19 @@ class FolderRun:
                 raise OutputError(refused[pair[0]])
             return self._update(*pair, check_stop)
 
+        jobs = 1 if self.codec.runtime.batches else jobs  # more threads gain nothing on a GPU, and crash MPS
         with (
-            share_cores(self.codec, 1 if on_accelerator(self.codec) else jobs, len(ours)) as threads,
+            share_cores(self.codec, jobs, len(ours)) as threads,
             progress_bar("coding", "files", hidden=quiet) as advance,
             closing(in_threads(update, ours, threads)) as results,
         ):
-            for done, ((source, _), future) in enumerate(results, 1):
+            for done, ((source, target), future) in enumerate(results, 1):
                 error = future.exception()
                 piece = Summary() if error else future.result()
                 if isinstance(error, NoSoundError):
                     piece.pass_over(source)
+                    if target.exists():  # it may be all that is left of the sound
+                        warn(f"{target}: kept, though its source has no sound now")
                 elif isinstance(error, OutputExistsError):  # another run was faster
                     piece.already_done = 1
                 elif error:

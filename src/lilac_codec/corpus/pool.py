@@ -57,11 +57,6 @@ def cause(name: object, error: BaseException) -> str:
     return str(error) if isinstance(error, LilacError) else f"{name}: cannot be coded ({type(error).__name__}: {error})"
 
 
-def on_accelerator(codec: Codec) -> bool:
-    """There one thread alone may run the model: more gain nothing on a GPU, and crash MPS."""
-    return str(codec.device) != "cpu"
-
-
 @contextmanager
 def share_cores(codec: Codec, jobs: int | None, clips: int) -> Iterator[int]:
     """Yield how many threads to use for `--jobs`, and divide the runtime's own threads among them."""

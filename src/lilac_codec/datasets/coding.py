@@ -1,7 +1,8 @@
-"""Rows' audio to tokens: side by side in threads on a CPU, and in batches of like lengths on a GPU."""
+"""Rows' audio to tokens: side by side in threads on a CPU, and in batches of equal lengths on a GPU."""
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -25,8 +26,7 @@ if TYPE_CHECKING:
 
 # In samples. They bound memory, and have not been tuned on a GPU.
 _LONGEST_BATCHED = 60 * SAMPLE_RATE
-_BATCH = 240 * SAMPLE_RATE  # with its padding
-_SORTED = 2400 * SAMPLE_RATE  # read before any is coded
+_SORTED = 7200 * SAMPLE_RATE  # read before any is coded: about a shard, since few clips are equally long
 
 Consume = Callable[[Iterator[np.ndarray], Callable[..., None]], np.ndarray]
 
@@ -55,7 +55,7 @@ class Coder:
 
     def code(self, rows: Iterable[Audio]) -> Results:
         """Each row with its tokens or its error, in any order."""
-        if not pool.on_accelerator(self.codec):
+        if not self.codec.runtime.batches:
             return self._in_threads(rows, self._encode)
         if self.options["effort"] or self.options["realign"]:  # these run the model on one clip at a time
             return replace(self, jobs=1)._in_threads(rows, self._encode)
@@ -83,10 +83,10 @@ class Coder:
         yield from self._encode_all(waiting)
 
     def _encode_all(self, clips: list[tuple[Audio, Coded]]) -> Results:
-        clips = sorted(clips, key=lambda clip: -len(clip[1].values))
-        while clips:
-            count = _BATCH // max(len(clips[0][1].values), self.codec.frame_size)
-            batch, clips = clips[:count], clips[count:]
+        by_frames = defaultdict(list)
+        for clip in clips:
+            by_frames[self.codec.layout.frames(len(clip[1].values))].append(clip)
+        for batch in by_frames.values():
             try:
                 coded = self.codec.encode([read.values for _, read in batch])
             except Exception:  # as when memory runs out; a row that is at fault then fails alone

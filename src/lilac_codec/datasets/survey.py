@@ -127,6 +127,10 @@ class Surveyor:
                 entries = read_manifest(source.path, self.columns, pass_over)
                 return (self._listed(entry.name, entry, survey) for entry in entries)
             case "tar":
+                if self.columns.names_a_span:
+                    raise LilacError(
+                        f"{source.path}: its clips are coded whole; unpack it, and list the spans in a manifest"
+                    )
                 return tar_rows(source, survey.summary.pass_over, raw=self.raw)
             case "Parquet":
                 return self._parquet(source, survey)
@@ -193,20 +197,24 @@ def _table_rows(source: Source, table: Table, columns: Columns) -> Iterator[Row]
     with open_parquet(source.path) as file:
         count, audio = file.metadata.num_rows, file.schema_arrow.field(table.audio).type
     wanted = [f"{table.audio}.path"] * (pa.types.is_struct(audio) and audio.get_field_index("path") >= 0)
+    columns.check_found(table.kept.names, source.path)
     if may_point := table.may_point_outside():
-        columns.check_found(table.kept.names, source.path)
-        wanted = [table.audio, *columns.of_span(table.kept.names)]
+        wanted = [table.audio]
+    wanted += columns.of_span(table.kept.names) * (may_point or columns.names_a_span)
     wanted += [table.name] if table.name else []
     batches = read_from(source.path, wanted) if may_point else read_from(source.path, wanted, size=1024)
     records = (record for batch in batches for record in batch.to_pylist()) if wanted else repeat({}, count)
     for index, record in enumerate(records):
         cell = {"path": record.pop(table.audio) or ""} if table.lists_paths else record.pop(table.audio, None) or {}
         name = str(record.pop(table.name, None) or cell.get("path") or f"{source.name}/{index}")
+        where = f"{source.path}, row {index}"
         if may_point and cell.get("path") is not None and cell.get("bytes") is None and cell.get("array") is None:
-            where = f"{source.path}, row {index}"
             row = _row(name, entry_of(Record(index, cell["path"], record), source.path, where, columns))
-        else:  # its times tell where it once came from
+        else:
             row = Row(name, size=size // count, stamp=f"{mark}-{index}")
+            if columns.names_a_span:  # otherwise its times tell where it once came from
+                entry = entry_of(Record(index, name, record), source.path, where, columns)
+                row.span, row.fault = entry.span, entry.fault
         row.at, row.columns = index, {"from": f"{mark}-{index}"}  # for the digest: the values are read later
         yield row
 
