@@ -27,6 +27,7 @@ def train(
     out: Path,
     base: str = "HuggingFaceTB/SmolLM2-135M",
     text_column: str = "text",
+    bitrate: int = 750,
     steps: int = 1000,
     batch: int = 8,
     learning_rate: float = 5e-4,
@@ -35,7 +36,7 @@ def train(
     """Encode MANIFEST to OUT/dataset, fine-tune on it, and save the model, tokenizer and vocabulary in OUT/model."""
     if (out / "model").exists():
         sys.exit(f"error: {out / 'model'} exists; remove it, or name another folder")
-    if status := lilac(["encode", str(manifest), str(out / "dataset"), "--format", "parquet"]):
+    if status := lilac(["encode", str(manifest), str(out / "dataset"), "--format=parquet", f"--bitrate={bitrate}"]):
         sys.exit(status)
     rows = load_dataset("parquet", data_dir=str(out / "dataset"), split="train")
     if text_column not in rows.column_names:
@@ -43,7 +44,7 @@ def train(
 
     set_seed(0)
     tokenizer, model = AutoTokenizer.from_pretrained(base), AutoModelForCausalLM.from_pretrained(base).float()
-    vocabulary = add_speech_tokens(tokenizer, codec=lilac_codec.load(), model=model)
+    vocabulary = add_speech_tokens(tokenizer, codec=lilac_codec.load(bitrate=bitrate), model=model)
 
     def collate(rows):
         texts, clips = [row[text_column] for row in rows], [row["tokens"] for row in rows]

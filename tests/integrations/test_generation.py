@@ -74,6 +74,20 @@ def test_a_tokenizer_keeps_its_ids_and_gains_those_of_speech(kind, hf, tiny_base
         assert ids[:-1].max() < count
 
 
+@pytest.mark.parametrize("tied", [True, False])
+def test_new_embeddings_are_spread_as_the_old_ones_which_stay(tied, hf, tiny_base, codec):
+    from transformers import AutoConfig, AutoModelForCausalLM, AutoTokenizer
+
+    model = AutoModelForCausalLM.from_config(AutoConfig.from_pretrained(tiny_base, tie_word_embeddings=tied))
+    layers = model.get_input_embeddings, model.get_output_embeddings
+    before = [layer().weight.detach().mul_(3).add_(0.5).clone() for layer in layers[: 2 - tied]]
+    vocabulary = hf.add_speech_tokens(AutoTokenizer.from_pretrained(tiny_base), 20, codec=codec, model=model)
+    for layer, old in zip(layers, [before[0], before[-1]], strict=True):
+        kept, new = layer().weight.detach().split([len(old), vocabulary.size - len(old)])
+        assert kept.equal(old)
+        assert (new.mean(), new.std(0).mean()) == pytest.approx((0.5, 0.06), rel=0.1)
+
+
 def test_only_speech_and_its_end_are_learned(hf, voice, clips):
     vocabulary = voice.vocabulary
     batch = hf.training_batch(voice.tokenizer, vocabulary, TEXTS, [clip.tolist() for clip in clips])

@@ -46,10 +46,22 @@ def add_speech_tokens(
         raise TokenError("the tokenizer has speech ids of other codebooks or another bitrate; start from a fresh one")
     vocabulary = replace(speech, start_id=ids[0], end_id=ids[1], offset=ids[2])
     if model is not None:
-        if model.get_input_embeddings().num_embeddings < vocabulary.size:
-            model.resize_token_embeddings(vocabulary.size)
+        _add_embeddings(model, vocabulary.size)
         model.generation_config.eos_token_id = model.generation_config.pad_token_id = vocabulary.end_id
     return vocabulary
+
+
+@torch.no_grad()
+def _add_embeddings(model: Any, size: int) -> None:
+    """New rows have the mean and covariance of the old. The library's all start equal, and are slow to tell apart."""
+    known = model.get_input_embeddings().num_embeddings
+    if known >= size:
+        return
+    model.resize_token_embeddings(size, mean_resizing=False)
+    first, second = torch.randint(known, (2, size - known))
+    for layer in filter(None, (model.get_input_embeddings(), model.get_output_embeddings())):
+        old = layer.weight[:known]
+        layer.weight[known:] = old.mean(0) + (old[first] - old[second]) / 2**0.5
 
 
 def training_batch(tokenizer: Any, vocabulary: Vocabulary, texts: Sequence[str], clips: Any) -> BatchEncoding:
