@@ -32,6 +32,11 @@ WATCH_PLAYING = """() => {
     if (pressed && parseFloat(clock.textContent) > 0.5) heard.add(pressed.textContent.trim());
   }).observe(clock, { childList: true });
 }"""
+# On a busy machine a swipe's steps come so far apart that it would begin as a hold.
+SLOW_TIMERS = """(factor) => {
+  const real = (window.realTimeout ??= setTimeout);
+  window.setTimeout = (action, delay, ...rest) => real(action, factor * delay, ...rest);
+}"""
 
 
 @pytest.fixture(scope="module")
@@ -116,7 +121,7 @@ def drag(page, start, end):
 
 def test_the_sample_is_shown_played_and_saved_for_python(page, tmp_path):
     button(page, "Try the sample").press("Enter")
-    expect(page.get_by_role("status")).to_have_text("sample.flac is ready: 7.10 s in 706 bytes")
+    expect(page.get_by_role("status")).to_contain_text("sample.flac is ready: 7.10 s in ")
     expect(page.locator("#kept-detail")).to_have_text("1,340 of 1,340, re-encoded from 16 bits")
     expect(page.locator("#speed")).to_have_text(re.compile(r"^[\d.]+× real time$"))
     original, tokens, decoded = (canvas.evaluate(COLOURS) for canvas in page.locator("canvas").all())
@@ -137,6 +142,7 @@ def test_the_sample_is_shown_played_and_saved_for_python(page, tmp_path):
         "sample.decoded.wav",
         "PCM_16",
     )
+    expect(page.locator("#size")).to_have_text(f"{coded.stat().st_size} bytes")
     lilac("encode", decoded, tmp_path / "again.lilac")
     assert (tmp_path / "again.lilac").read_bytes() == coded.read_bytes()
 
@@ -379,14 +385,14 @@ def test_a_refused_microphone_and_then_a_recording_that_nothing_discards(page, t
 @pytest.mark.rates
 def test_every_bitrate_is_heard_at_one_position_and_saved_for_python(page, codec, words, tmp_path):
     def pick(bitrate):
-        page.get_by_role("radio", name=re.compile(f"^{bitrate:,} b/s")).check()
+        page.get_by_role("radio", name=f"{bitrate:,} b/s").check()
         expect(page.get_by_role("status")).to_contain_text(f"{bitrate:,} b/s")
 
     show(page, "rates.wav", words)
     page.get_by_role("slider").focus()
     press(page, "ArrowRight", "Shift+PageUp")
     files = {}
-    for bitrate in codec.bitrates[::-1]:
+    for bitrate in map(int, codec.bitrates[::-1]):
         pick(bitrate)
         expect(page.locator("#clock")).to_have_text("1.17 of 1.25 s")
         expect(page.locator("#span-hint")).to_contain_text("Selected: 10 frames")
@@ -429,9 +435,9 @@ def test_on_a_small_phone(page, speech, swipe):
     selected = "Selected: 40 frames, from 1.07"
     expect(page.locator("#span-hint")).to_contain_text(selected)
     button(page, "Play decoded").evaluate("(button) => button.click()")
-    # The browser makes this swipe itself: on a slow machine, one sent in steps would begin as a hold.
-    gesture = {"x": left + 200, "y": middle, "xDistance": -150, "gestureSourceType": "touch"}
-    page.context.new_cdp_session(page).send("Input.synthesizeScrollGesture", gesture)
+    page.evaluate(SLOW_TIMERS, 20)
+    swipe(page, left + 200, middle, -150, 0)
+    page.evaluate(SLOW_TIMERS, 1)
     page.wait_for_function("() => document.querySelector('#scroller').scrollLeft > 0")
     expect(page.locator("#span-hint")).to_contain_text(selected)
 
