@@ -9,7 +9,7 @@ from filelock import FileLock
 
 from .conditions import OtherSpeech
 from .editing import Prosody, RealignedCuts, RealignedFiles
-from .links import PacketLoss
+from .links import Delay, PacketLoss
 from .pages import write_pages
 from .part import ROOT, SCRATCH, Setting
 from .quality import Ablations, Dnsmos, Drift, Effort, Quality, Stored
@@ -20,7 +20,7 @@ PARTS = {
     kind.name: kind
     for kind in (
         *(Stored, Quality, ExactStep, Survival, Time, Drift, OtherSpeech, Speed, HardTokens),
-        *(Dnsmos, Effort, Prosody, PacketLoss, RealignedCuts, RealignedFiles, Ablations),
+        *(Dnsmos, Effort, Prosody, Delay, PacketLoss, RealignedCuts, RealignedFiles, Ablations),
     )
 }
 
