@@ -12,7 +12,7 @@ from lilac_codec.training.shards import write_shard
 @pytest.mark.parametrize("name", SHAPES)
 def test_the_integer_tables_predict_as_the_fitted_network_does(codec, speech, tmp_path, name):
     write_shard(tmp_path / "speech.bin", [("sample", "", speech)])
-    shape = replace(SHAPES[name], steps=30, summary=8, context=16, hidden=16)
+    shape = replace(SHAPES[name], steps=120, summary=8, context=16, hidden=16)
     tokens = np.tile(tokens_of(codec, [tmp_path / "speech.bin"], 0.001), max(shape.counts) // 20)
     network, chunk = fit(tokens, shape), tokens[:32]
     stage, bits = Stage(rounded(network)), 0

@@ -13,12 +13,14 @@ import pytest
 import soundfile
 
 import lilac_codec
+from lilac_codec.bitstream.tags import NAMES
 from lilac_codec.bitstream.tokens import lilac_bytes, read_token_file
 
 pytestmark = pytest.mark.slow
 
 ROOT = Path(__file__).parents[2]
 VECTORS = ROOT / "tests/bitstream/vectors"
+TAGS = {name: f"Ёж {name}\n<b>" for name in NAMES}
 SET_UP = """async () => {
   window.lilac = await import("./lilac.js");
   window.codec = await lilac.load("model", { wasm: "ort-wasm-simd-threaded.wasm" });
@@ -72,8 +74,8 @@ def as_16_bits(audio):
     return np.rint(audio * 2**15).clip(-(2**15), 2**15 - 1).astype(np.int16)
 
 
-def lilac_file(codec, tokens, folder, samples=None):
-    lilac_codec.write_tokens(codec, tokens, folder / "python.lilac", samples=samples)
+def lilac_file(codec, tokens, folder, samples=None, tags=None):
+    lilac_codec.write_tokens(codec, tokens, folder / "python.lilac", samples=samples, tags=tags)
     return (folder / "python.lilac").read_bytes()
 
 
@@ -255,7 +257,7 @@ def test_the_vectors_are_read_and_written_to_the_byte(js, name):
     assert (tokens.tolist(), tags, written.tobytes()) == (flat(file.tokens).tolist(), file.tags, data)
     assert fixed.tobytes() == lilac_bytes(replace(file.header, compressed=False), file.tokens, file.samples)
     too_long = "(analysis, file) => refusal(() => lilac.readLilac(analysis, file, { maxSeconds: 1 }))"
-    assert "beyond the limit of 1 s" in js(too_long, analysis, data)
+    assert "over the limit of 1 s" in js(too_long, analysis, data)
 
 
 def test_a_file_of_the_release_opens(js):
@@ -320,24 +322,36 @@ def test_wav_is_written_as_python_writes_it(js, speech, format):
 
     audio = np.concatenate([speech[20000:21000], np.float32([-2, -1, 1, 2]), np.arange(-9, 9, dtype="f") / 2**16])
     stored, parts = SampleFormat[format.upper()], []
-    write_wav(
-        parts.append, [as_stored(audio, stored)], stored, len(audio), {"comment": "lilac_samples=1000 lilac_whole=1"}
-    )
-    written = js("(audio, format) => lilac.writeWav(audio, { samples: 1000, whole: true }, format)", audio, format)
+    tags = TAGS | {"comment": TAGS["comment"] + "\nlilac_samples=1000 lilac_whole=1"}
+    write_wav(parts.append, [as_stored(audio, stored)], stored, len(audio), tags)
+    note = {"samples": 1000, "whole": True, "tags": TAGS}
+    written = js("(audio, note, format) => lilac.writeWav(audio, note, format)", audio, note, format)
     assert written.tobytes() == b"".join(parts)
 
 
 @pytest.mark.parametrize("suffix", [".wav", ".flac"])
 def test_a_decode_by_python_encodes_to_its_own_file(js, codec, tokens, tmp_path, suffix):
-    file = lilac_file(codec, tokens[:, 8:16], tmp_path, 20001)
+    file = lilac_file(codec, tokens[:, 8:16], tmp_path, 20001, TAGS)
     lilac_codec.decode_file(codec, tmp_path / "python.lilac", decoded := tmp_path / f"decoded{suffix}")
-    encode = """async (file) => {
-      const { audio, note } = await lilac.readAudio(new Blob([file]));
+    encode = """async (sound) => {
+      const { audio, note } = await lilac.readAudio(new Blob([sound]));
       const [tokens, samples] = [await codec.encode(audio), lilac.trueLength(codec, audio.length, note)];
-      return [lilac.writeLilac(codec, { tokens, samples }), lilac.trueLength(codec, audio.length - 2560, note)];
+      const file = lilac.writeLilac(codec, { tokens, samples, tags: note.tags });
+      return [file, lilac.trueLength(codec, audio.length - 2560, note)];
     }"""
     written, length_if_edited = js(encode, decoded.read_bytes())
     assert (written.tobytes(), length_if_edited) == (file, 7 * 2560)
+
+
+@pytest.mark.parametrize("name", ["in.wav", "in.flac"])
+def test_the_tags_of_a_recording_are_those_that_python_keeps(js, codec, speech, ffmpeg, tmp_path, name):
+    (tmp_path / "plain.wav").write_bytes(sound_file(speech[:2560]))
+    given = TAGS | {"title": " a" + "é" * 3000, "location": "Chawton"}
+    metadata = [word for pair in given.items() for word in ("-metadata", "=".join(pair))]
+    ffmpeg("-i", tmp_path / "plain.wav", *metadata, tmp_path / name)
+    lilac_codec.encode_file(codec, tmp_path / name, tmp_path / "a.lilac", warn=lambda _: None)
+    tags = js("async (file) => (await lilac.readAudio(new Blob([file]))).note.tags", (tmp_path / name).read_bytes())
+    assert tags == read_token_file(tmp_path / "a.lilac").tags == TAGS | {"title": "a" + "é" * 2047}
 
 
 def test_the_example_in_the_manual_runs(js, speech):

@@ -316,7 +316,7 @@ def test_bad_files_get_a_message_and_cost_nothing(page, codec, words, tmp_path):
         expect(button(page, "Open a file")).to_be_focused()
     expect(page.locator("#name")).to_have_text(f"{MARKUP}.wav")
     assert page.title().startswith("lilac")
-    assert save(page, "Save .lilac", tmp_path).stat().st_size == 152
+    assert lilac_codec.read_tokens(save(page, "Save .lilac", tmp_path)).shape == (20, 12)
 
 
 @pytest.mark.parametrize("suffix", ["wav", "flac", "mp3", "opus", "m4a"])

@@ -1,7 +1,6 @@
 /** The work that the page gives its worker. */
 
 import { concat } from "../src/arrays.js";
-import { checkDuration } from "../src/audio.js";
 import {
   type Codec,
   type Coded,
@@ -15,7 +14,6 @@ import {
   rateOf,
   readLilac,
   roundTo16Bits,
-  SAMPLE_RATE,
   trueLength,
   writeLilac,
 } from "../src/index.js";
@@ -51,7 +49,7 @@ export const jobs = {
     const model = await loaded(job);
     const codec = model.at(Math.max(...model.bitrates));
     const [tokens, encodingSeconds] = await timed(() => codec.encode(audio, during(job, "Encoding")));
-    const coded = { tokens, samples: trueLength(codec, audio.length, note), whole: note.whole };
+    const coded = { ...note, tokens, samples: trueLength(codec, audio.length, note) };
     const original = new Float32Array(countFrames(codec, audio.length) * codec.frameSize);
     original.set(audio);
     return { ...clipOf(codec.rates, codec, coded, original), encodingSeconds };
@@ -61,9 +59,7 @@ export const jobs = {
     const { rates } = await loaded(job);
     const bytes = new Uint8Array(await file.arrayBuffer());
     const rate = rateOf(rates, bytes);
-    const coded = readLilac(rate, bytes);
-    checkDuration(coded.samples / SAMPLE_RATE, MAX_SECONDS);
-    return clipOf(rates, rate, coded);
+    return clipOf(rates, rate, readLilac(rate, bytes, { maxSeconds: MAX_SECONDS }));
   },
 
   /** The original loses the same span, so that the two stay in step. */

@@ -6,25 +6,27 @@ import { SAMPLE_RATE } from "./constants.js";
 import { LilacError } from "./errors.js";
 import { readLength } from "./lengths.js";
 import { type Note, parseNote } from "./note.js";
+import { findTags, type Tags } from "./tags.js";
 import { parseWav } from "./wav.js";
 
 export interface Recording {
   /** Mono, at 24 kHz. */
   readonly audio: Float32Array;
-  /** For `trueLength`. */
+  /** For `trueLength`. It also has the tags of a WAV or FLAC file. */
   readonly note: Note;
   /** A WAV, FLAC, MP3, Ogg or MP4 file ended too soon. */
   readonly cutShort: boolean;
 }
 
 const FLAC_COMMENT = 4;
+const FLAC_NAMES: Tags = { track: "tracknumber", comment: "description" };
 const PROBE_TIMEOUT_MS = 3000; // a phone or a hidden tab may put off loading media for ever
 
 /** WAV at 24 kHz is read exactly. The browser decodes and resamples the rest. */
 export async function readAudio(file: Blob, { maxSeconds = Infinity } = {}): Promise<Recording> {
   const bytes = new Uint8Array(await file.arrayBuffer());
   const wav = parseWav(bytes);
-  const note = wav?.note ?? parseNote(flacComments(bytes));
+  const note = wav?.note ?? parseNote(flacTags(bytes));
   const stated = wav?.rate ? { seconds: wav.length / wav.rate, cutShort: wav.cutShort } : readLength(bytes);
   if (maxSeconds < Infinity) {
     // This only spares the tab from decoding hours. A browser's figure may be a guess, and an MP3's has padding.
@@ -70,23 +72,26 @@ async function probeDuration(file: Blob): Promise<number> {
   return Number.isFinite(duration) ? duration : 0;
 }
 
-/** The `COMMENT` fields of a FLAC file, or nothing. */
-function flacComments(bytes: Uint8Array): string {
-  if (textAt(bytes, 0, 4) !== "fLaC") return "";
+/** Those of a FLAC file, or none. */
+function flacTags(bytes: Uint8Array): Tags {
+  if (textAt(bytes, 0, 4) !== "fLaC") return {};
   for (let start = 8, last = false; start <= bytes.length && !last;) {
     const header = viewOf(bytes).getUint32(start - 4);
     const end = start + (header & 0xffffff);
     if (((header >>> 24) & 0x7f) === FLAC_COMMENT) {
-      return [...vorbisFields(bytes.subarray(start, end))].filter((field) => /^comment=/i.test(field)).join(" ");
+      const fields = [...vorbisFields(bytes.subarray(start, end))];
+      const valueOf = (key: string) =>
+        fields.find((field) => textAt(field, 0, key.length + 1).toLowerCase() === `${key}=`)?.subarray(key.length + 1);
+      return findTags((name) => valueOf(name) ?? valueOf(FLAC_NAMES[name] ?? name));
     }
     [start, last] = [end + 4, header >= 2 ** 31];
   }
-  return "";
+  return {};
 }
 
 /** Each field follows its size. Before them come the vendor's name, likewise, and their count. */
 function* vorbisFields(block: Uint8Array) {
   const sizeAt = (at: number) => (at + 4 <= block.length ? viewOf(block).getUint32(at, true) : 0);
   for (let at = sizeAt(0) + 8; at < block.length; at += 4 + sizeAt(at))
-    yield textAt(block, at + 4, at + 4 + sizeAt(at));
+    yield block.subarray(at + 4, at + 4 + sizeAt(at));
 }

@@ -76,7 +76,9 @@ export function readLilac(analysis: Analysis, file: Uint8Array | ArrayBuffer, op
   const { maxSeconds = MOST_SECONDS } = options;
   if (samples > maxSeconds * SAMPLE_RATE) {
     const seconds = Math.ceil(samples / SAMPLE_RATE);
-    throw new LilacError(`lasts ${seconds} s, beyond the limit of ${maxSeconds} s; cut it with \`lilac edit\``);
+    throw new LilacError(
+      `lasts ${seconds} s, over the limit of ${Math.floor(maxSeconds)} s; cut it with \`lilac edit\``,
+    );
   }
   const { tokenBits, chunkFrames } = shapeOf(analysis, fields);
   const parts = payloads.map((payload, number) => {

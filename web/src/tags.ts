@@ -31,3 +31,22 @@ export function parseTags(bytes: Uint8Array): Tags | undefined {
   const again = tagBytes(tags);
   return again.length === bytes.length && again.every((byte, at) => byte === bytes[at]) ? tags : undefined;
 }
+
+/** A recording's tags, from a way to find the bytes of each. What is not UTF-8 was most likely written on Windows. */
+export function findTags(find: (name: keyof Tags) => Uint8Array | undefined): Tags {
+  const text = (bytes: Uint8Array | undefined) => {
+    try {
+      return new TextDecoder("utf-8", { fatal: true }).decode(bytes);
+    } catch {
+      return new TextDecoder("windows-1252").decode(bytes);
+    }
+  };
+  return Object.fromEntries(NAMES.map((name) => [name, text(find(name)).split("\0", 1)[0]]));
+}
+
+/** Those that have a value, each cut to what a file holds. */
+export function shortened(tags: Tags): Tags {
+  const cut = (text: string) => text.slice(0, new TextEncoder().encodeInto(text, new Uint8Array(MOST_BYTES)).read);
+  const entries = NAMES.map((name) => [name, cut(tags[name]?.trim() ?? "").trim()] as const);
+  return Object.fromEntries(entries.filter(([, text]) => text));
+}

@@ -3,6 +3,7 @@
 import { ascii, concat, littleEndian, textAt, viewOf } from "./arrays.js";
 import { SAMPLE_RATE } from "./constants.js";
 import { formatNote, type Note, parseNote } from "./note.js";
+import { findTags, type Tags } from "./tags.js";
 
 export type SampleFormat = "int16" | "float32";
 
@@ -21,6 +22,17 @@ const PCM = 1;
 const FLOAT = 3;
 const EXTENSIBLE = 0xfffe;
 const UNSET_SIZES = [0, 0x7fffffff, 0xffffffff]; // left by a writer that could not seek
+const INFO: Required<Tags> = {
+  title: "INAM",
+  artist: "IART",
+  album: "IPRD",
+  date: "ICRD",
+  track: "ITRK",
+  genre: "IGNR",
+  copyright: "ICOP",
+  comment: "ICMT",
+};
+const FFMPEG_TRACK = "IPRT";
 
 const SAMPLE_READERS: Partial<Record<string, (view: DataView, at: number) => number>> = {
   [`${PCM}/8`]: (view, at) => view.getUint8(at) / 2 ** 7 - 1,
@@ -45,16 +57,17 @@ export function parseWav(bytes: Uint8Array): Wav | undefined {
   const readSample = SAMPLE_READERS[`${coding}/${bits}`];
   if (!readSample || !count || stride !== (count * bits) / 8) return undefined;
 
-  const comment = chunks
+  const info = chunks
     .filter(({ id, body }) => id === "LIST" && textAt(body, 0, 4) === "INFO")
-    .flatMap(({ body }) => [...readChunks(body.subarray(4))])
-    .find(({ id }) => id === "ICMT")?.body;
+    .flatMap(({ body }) => [...readChunks(body.subarray(4))]);
+  const find = (name: keyof Tags) =>
+    info.find(({ id }) => INFO[name] === (id === FFMPEG_TRACK ? INFO.track : id))?.body;
   const length = Math.floor(data.body.length / stride);
   const samples = viewOf(data.body);
   return {
     rate: fields.getUint32(4, true),
     length,
-    note: parseNote(comment ? textAt(comment, 0, comment.length) : ""),
+    note: parseNote(findTags(find)),
     cutShort: data.cutShort,
     channels: () =>
       Array.from({ length: count }, (_, channel) =>
@@ -86,13 +99,17 @@ export function writeWav(
     littleEndian(8 * width, 2),
     floats ? [0, 0] : [],
   ];
-  const comment = formatNote(note);
+  const tags = formatNote(note);
+  const info = Object.entries(INFO).flatMap(([name, id]) => {
+    const text = tags[name as keyof Tags];
+    return text ? [chunk(id, new TextEncoder().encode(`${text}\0`))] : [];
+  });
   return chunk(
     "RIFF",
     ascii("WAVE"),
     chunk("fmt ", ...form),
     floats ? chunk("fact", littleEndian(audio.length, 4)) : [],
-    comment ? chunk("LIST", ascii("INFO"), chunk("ICMT", ascii(`${comment}\0`))) : [],
+    info.length ? chunk("LIST", ascii("INFO"), ...info) : [],
     chunk("data", data),
   );
 }
