@@ -92,6 +92,7 @@ def test_a_kaldi_list_loses_its_keys(folder):
         ("a.csv", "PK\3\4\24\0", "line 1 is not Unicode text; .* a workbook"),
         ("a.jsonl", JSON_LINES[:-5], "line 2 is not valid JSON"),
         ("a.jsonl", JSON_LINES + '{"text": "one"}', "line 3: has no path"),
+        ("a.jsonl", '{"id": "a", "recording_id": "r", "start": 0}', "line 1: has no path; .* Lhotse's cuts"),
         ("a.jsonl", '{"path": "a.wav", "speaker": [1, 2]}', "a.wav has several values for 'speaker'"),
         ("a.jsonl", '{"path":' * 100_000, "line 1 is not valid JSON"),
     ],

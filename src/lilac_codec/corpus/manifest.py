@@ -75,7 +75,8 @@ def read_manifest(path: Path, columns: Columns = USUAL, pass_over: Callable[[str
             pass_over(where)
             continue
         if is_first and not (record.path or record.fault):
-            raise LilacError(f"{where}: has no path; name the key that holds it with --column NAME=path")
+            lhotse = ", or give Lhotse's cuts in place of its supervisions" * ("recording_id" in record.columns)
+            raise LilacError(f"{where}: has no path; name the key that holds it with --column NAME=path{lhotse}")
         names.update(record.columns)
         is_first = False
         yield entry_of(record, path, where, columns)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
+from unittest.mock import patch
 
 import torch
 from transformers import BatchEncoding
@@ -91,8 +92,9 @@ def _rows(tokenizer: Any, vocabulary: Vocabulary, texts: Any, clips: Any) -> lis
         raise TokenError(f"texts is {texts!r:.60}; pass a list of strings, with none missing")
     if clips is not None and len(clips) != len(texts):
         raise TokenError(f"there are {len(texts)} texts and {len(clips)} clips; pass a list with a clip for each text")
-    # Text that spells a special token, such as one of ours, stays text.
-    prompts = tokenizer(list(texts), split_special_tokens=True)["input_ids"]
+    # Text that spells a special token, such as one of ours, stays text. Older Python tokenizers ignore the argument.
+    with patch.object(tokenizer, "split_special_tokens", True):
+        prompts = tokenizer(list(texts), split_special_tokens=True)["input_ids"]
     speech = [[] for _ in texts] if clips is None else [vocabulary.flatten(clip).tolist() for clip in clips]
     return [([*prompt, vocabulary.start_id], ids) for prompt, ids in zip(prompts, speech, strict=True)]
 
