@@ -69,6 +69,28 @@ def test_a_stream_conceals_alike_with_no_more_delay(codec, tokens, step):
     assert codec.encode(torch.cat([*parts, stream.flush()])).equal(codec.conceal(tokens, lost))
 
 
+@pytest.mark.parametrize("lookahead", [1, 3])
+def test_a_stream_conceals_within_a_fills_lookahead(tokens, lookahead):
+    torch.manual_seed(0)
+    codec = Codec(CompactModel(CompactConfig(8, 8, 2, 8, 2, 8, 2, lookahead=lookahead)).eval())
+    tokens, lost = tokens[:, 10:20], mask(10, 0, 4, 6, 7, 9)
+    stream, lossless = codec.stream_decoder(), codec.stream_decoder()
+    parts = [stream.push(tokens[:, [k]], lost[[k]]) for k in range(10)]
+    assert list(map(len, parts)) == [len(lossless.push(tokens[:, [k]])) for k in range(10)]
+    assert codec.encode(torch.cat([*parts, stream.flush()])).equal(codec.conceal(tokens, lost))
+
+
+@pytest.mark.rates
+@pytest.mark.parametrize("bitrate", [1050, 3000])
+def test_a_stream_conceals_alike_at_a_higher_rate(codec, speech, bitrate):
+    codec, lost = codec.at(bitrate), mask(12, 0, 4, 7, 8)
+    tokens, stream = codec.encode(speech[24000:])[:, :12], codec.stream_decoder()
+    concealed = codec.conceal(tokens, lost)
+    assert concealed[:20].equal(codec.conceal(tokens[:20], lost))
+    parts = [stream.push(tokens[:, [k]], lost[[k]]) for k in range(12)]
+    assert codec.encode(torch.cat([*parts, stream.flush()])).equal(concealed)
+
+
 @pytest.mark.parametrize("kind", ["published", "compact"])
 def test_a_model_with_no_predictor_holds_the_last_frame_and_fades(kind, tokens):
     codec, lost = other_codec(kind), mask(12, 0, *range(5, 11))

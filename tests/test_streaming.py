@@ -90,6 +90,15 @@ def test_the_decoder_lags_by_its_lookahead_at_most(codec, tokens):
     assert 10 * FRAME - samples > round(decoder.lookahead * 24000) - FRAME
 
 
+@pytest.mark.rates
+@pytest.mark.parametrize("bitrate", [750, 3000])
+def test_no_sample_is_delayed_by_more_than_230_ms(codec, speech, bitrate):
+    encoder, decoder, played = codec.at(bitrate).stream_encoder(), codec.stream_decoder(), 0
+    for stop in range(80, 6 * FRAME, 80):
+        assert stop - played <= 0.230 * 24000
+        played += len(decoder.push(encoder.push(speech[stop - 80 : stop])))
+
+
 def test_a_caller_may_reuse_its_buffer(codec, tokens, decoded):
     encoder, buffer, parts = codec.stream_encoder(), torch.empty(128), []
     for chunk in decoded[: 4 * FRAME].split(128):

@@ -18,7 +18,7 @@ from lilac_codec.codec import Codec, load
 from lilac_codec.concealment.predictor import LEVEL, PITCH, VOICED, context, weights_path
 from lilac_codec.errors import TrainingError
 
-_MOST_CLIPS, _WIDTH, _STEPS, _BATCH, _LEARNING_RATE = 3000, 192, 8000, 384, 4e-3
+_MOST_CLIPS, _WIDTH, _STEPS, _BATCH, _LEARNING_RATE = 10000, 320, 9000, 512, 4e-3
 _FINE = slice(3, 10)  # the learned values that have 16 levels, and that move the spectrum most
 
 
@@ -53,7 +53,7 @@ def fit(clips: list[np.ndarray], steps: int = _STEPS) -> dict[str, Tensor]:
     neighbours, averages = (torch.tensor(np.concatenate(parts)).float() for parts in zip(*contexts, strict=True))
     targets = torch.tensor((joined - mean) / scale).float()
     network = Network(neighbours[0].numel() + len(mean), len(mean))
-    optimiser = torch.optim.AdamW(network.parameters(), weight_decay=0.2, fused=True)
+    optimiser = torch.optim.AdamW(network.parameters(), weight_decay=0.1, fused=True)
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, _LEARNING_RATE, total_steps=steps, pct_start=0.1)
     for _ in range(steps):
         frames = torch.randint(len(targets), (_BATCH,))
