@@ -24,11 +24,6 @@ settings.register_profile("fuzz", settings.get_profile("quick"), derandomize=Fal
 settings.load_profile("quick")
 
 
-def pytest_runtest_setup(item):
-    if item.get_closest_marker("rates") and not any(Path(__file__).parents[1].glob("src/*/models/*/*_extra.onnx")):
-        pytest.skip("the bundled model has one bitrate")
-
-
 @pytest.fixture(scope="session")
 def shared():
     """The folder of real speech and conformance vectors beside the checkout."""
@@ -43,7 +38,7 @@ def shared():
 def codec():
     import lilac_codec
 
-    return lilac_codec.load()
+    return lilac_codec.load(runtime="torch")
 
 
 @pytest.fixture(scope="session")

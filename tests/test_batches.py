@@ -12,7 +12,7 @@ from lilac_codec.runtime.pytorch import TorchRuntime
 FRAME = 2560
 ON_CUDA = [pytest.mark.gpu, pytest.mark.skipif(not torch.cuda.is_available(), reason="needs CUDA")]
 DEVICES = ["cpu", pytest.param("cuda", marks=ON_CUDA)]
-BITRATES = [750, *(pytest.param(bitrate, marks=pytest.mark.rates) for bitrate in (1050, 1500, 3000))]
+BITRATES = [750, 1050, 1500, 3000]
 
 
 @pytest.fixture(params=DEVICES)
@@ -24,7 +24,7 @@ def device(request, monkeypatch):
 @pytest.mark.parametrize("rate", [24000, 16000])
 @pytest.mark.parametrize("bitrate", BITRATES[::3])
 def test_clips_of_mixed_lengths_encode_as_they_do_alone(device, speech, bitrate, rate):
-    codec = lilac_codec.load(device=device, bitrate=bitrate)
+    codec = lilac_codec.load(device=device, bitrate=bitrate, runtime="torch")
     spans = [(20000, 11000), (40000, 10900), (0, 0), (60000, 100), (70000, 11001)]
     clips, sizes = [speech[start : start + length] for start, length in spans], []
     codec.model.analysis.reader.register_forward_hook(lambda _, inputs, output: sizes.append(len(inputs[0])))
@@ -37,7 +37,7 @@ def test_clips_of_mixed_lengths_encode_as_they_do_alone(device, speech, bitrate,
 @pytest.mark.parametrize("bitrate", BITRATES)
 def test_one_clips_search_changes_no_other(device, speech, bitrate, monkeypatch):
     monkeypatch.setattr("lilac_codec.codec.PIECE_FRAMES", 4)  # so that the state is carried on after a search
-    codec = lilac_codec.load(device=device, bitrate=bitrate)
+    codec = lilac_codec.load(device=device, bitrate=bitrate, runtime="torch")
     first, second = codec.encode([speech[start : start + 7 * FRAME] for start in (20000, 60000)])
     hard = torch.cat([first[:, :2], 0 * first[:, :2], first[:, 4:]], 1)
     batch = torch.stack([first, hard, second, second])
@@ -55,7 +55,7 @@ def test_one_clips_search_changes_no_other(device, speech, bitrate, monkeypatch)
 @ON_CUDA[1]
 @pytest.mark.parametrize("bitrate", BITRATES)
 def test_the_guarantee_holds_on_cuda_in_clips_and_streams_and_on_the_cpu_after_it(codec, speech, bitrate):
-    cuda = lilac_codec.load(device="cuda", bitrate=bitrate)
+    cuda = lilac_codec.load(device="cuda", bitrate=bitrate, runtime="torch")
     tokens, decoder = cuda.encode(speech), cuda.stream_decoder()
     streamed = torch.cat([*map(decoder.push, tokens.split(3, 1)), decoder.flush()])
     for audio in (cuda.decode(tokens), streamed):

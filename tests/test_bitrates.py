@@ -9,8 +9,6 @@ import lilac_codec
 from lilac_codec import ModelError, TokenError
 from lilac_codec.evaluation.spectra import log_mel
 
-pytestmark = pytest.mark.rates
-
 FRAME = 2560
 COUNTS = {750: 20, 1050: 28, 1500: 40, 3000: 80}
 

@@ -103,8 +103,9 @@ SETTINGS = {
 }
 
 
+@pytest.mark.parametrize("runtime", [None, "torch"])
 @pytest.mark.parametrize("setting", SETTINGS)
-def test_torch_settings_change_nothing_and_stay_as_they_were(codec, speech, setting):
+def test_torch_settings_change_nothing_and_stay_as_they_were(speech, setting, runtime):
     def use(codec):
         tokens = codec.encode(speech[None, 20000:30000], 16000)
         encoder, decoder = codec.stream_encoder(16000), codec.stream_decoder()
@@ -116,10 +117,10 @@ def test_torch_settings_change_nothing_and_stay_as_they_were(codec, speech, sett
         new = torch.ones(1, 1)
         return new.dtype, new.device, new.is_inference(), (new @ new).dtype, torch.is_grad_enabled()
 
-    expected = use(codec)
+    expected = use(lilac_codec.load(runtime=runtime))
     with SETTINGS[setting]():
         before = settings()
-        loaded = lilac_codec.load()
+        loaded = lilac_codec.load(runtime=runtime)
         inside = use(loaded)
         assert settings() == before
     torch.testing.assert_close(inside, expected, atol=0, rtol=0)

@@ -10,9 +10,7 @@ import torch
 ROOT = Path(__file__).parents[1]
 
 
-@pytest.mark.parametrize(
-    "page", ["README.md", pytest.param("docs/python.md", marks=pytest.mark.rates), "docs/streaming.md", "docs/edits.md"]
-)
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/streaming.md", "docs/edits.md"])
 def test_examples_run(page, speech, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name, audio in {"speech": speech, "first": speech[:110000], "second": speech[110000:]}.items():

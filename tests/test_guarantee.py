@@ -49,7 +49,7 @@ LEVELS = {
 }
 
 
-@pytest.fixture(params=[750, pytest.param(3000, marks=pytest.mark.rates)])
+@pytest.fixture(params=[750, 3000])
 def each_end(codec, request):
     """The lowest and the highest rate. Those between run the latter's code, with fewer values to reach."""
     return codec.at(request.param)

@@ -14,7 +14,6 @@ ROOT = Path(__file__).parents[1]
 
 
 @pytest.mark.slow
-@pytest.mark.rates
 def test_results_measures_the_named_stale_rows_and_shows_no_stale_figure(ffmpeg, speech, tmp_path):
     shutil.copytree(ROOT / "benchmarks", tmp_path / "benchmarks")
     (tmp_path / "docs").mkdir()

@@ -131,7 +131,6 @@ def test_a_copied_decoder_goes_on_alike(codec, tokens, duplicate):
     assert torch.equal(streamed(decoder, tokens[:, 9:16], [4]), expected)
 
 
-@pytest.mark.rates
 def test_a_live_loop_at_a_higher_rate_begins_with_empty_chunks(codec, speech):
     codec = codec.at(1500)
     encoder, decoder = codec.stream_encoder(), codec.stream_decoder()

@@ -12,7 +12,7 @@ import math
 import os
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, BinaryIO, Generic, Literal, overload
 
 import numpy as np
@@ -107,18 +107,6 @@ class Codec(Generic[Result]):
             choices = " or ".join(map(str, counts))
             raise TokenError(f"model {self.name} has {choices} tokens in a frame, not {coordinates!r:.20}")
         return self.at(self.bitrates[counts.index(coordinates)])
-
-    def _invert(self, tokens: Array, state: State) -> Array:
-        filled = self.runtime.fill(tokens, state)
-        if state.ahead:
-            filled, state.ahead = filled[:, state.ahead :], max(state.ahead - filled.shape[1], 0)
-        return self.runtime.invert(tokens, filled, state)
-
-    def _anticipate(self, guesses: Array, state: State) -> Array:
-        """Play on, though the next tokens are only guessed. The fill alone sees them, and any fill will do."""
-        filled = self.runtime.fill(guesses, state.fork())[:, state.ahead :]
-        state.ahead += filled.shape[1]
-        return self.runtime.invert(guesses[:, :0], filled, state)
 
     @overload
     def encode(self, audio: Tensor | np.ndarray, sample_rate: int = SAMPLE_RATE, *, effort: int = 0) -> Result: ...
@@ -330,13 +318,15 @@ class Codec(Generic[Result]):
         if effort:
             from lilac_codec.search.windows import Search
 
-            analyse = Search(self.model, effort, self.layout.coordinates, searched)
+            analyse = Search(self.runtime.module(read_only=True), effort, self.layout.coordinates, searched)
         lookahead = self.runtime.encoder_lookahead
         return replace(self._direction(analyse, self.frame_size, lookahead), lead=lookahead)
 
     @property
     def _decoding(self) -> Direction:
-        return replace(self._direction(self._invert, 1, self.runtime.decoder_lookahead), anticipate=self._anticipate)
+        runtime = self.runtime.decoder
+        direction = self._direction(partial(_invert, runtime), 1, runtime.decoder_lookahead)
+        return replace(direction, runtime=runtime, anticipate=partial(_anticipate, runtime))
 
     def _direction(self, run: Callable[[Array, State], Array], steps_per_frame: int, lookahead: int) -> Direction:
         segment = self.runtime.segment_frames
@@ -347,6 +337,20 @@ class Codec(Generic[Result]):
         else:
             piece, seconds = segment * steps_per_frame, (segment - 1) / self.frame_rate
         return Direction(run, self.runtime, self.device, segment is None, piece, seconds, steps_per_frame)
+
+
+def _invert(runtime: Runtime, tokens: Array, state: State) -> Array:
+    filled = runtime.fill(tokens, state)
+    if state.ahead:
+        filled, state.ahead = filled[:, state.ahead :], max(state.ahead - filled.shape[1], 0)
+    return runtime.invert(tokens, filled, state)
+
+
+def _anticipate(runtime: Runtime, guesses: Array, state: State) -> Array:
+    """Play on, though the next tokens are only guessed. The fill alone sees them, and any fill will do."""
+    filled = runtime.fill(guesses, state.fork())[:, state.ahead :]
+    state.ahead += filled.shape[1]
+    return runtime.invert(guesses[:, :0], filled, state)
 
 
 def _each(code: Callable[[Any], Result], clips: list[Any] | tuple[Any, ...]) -> list[Result]:
@@ -396,9 +400,10 @@ def load(
         bitrate: Bits a second at which to encode: 750, the default, 1050, 1500 or 3000 for "compact".
         whole: Code audio of any length in one piece, where the model would cut it into one-minute segments.
         limits: False lifts the limits on the widths and depths that a model file may claim.
-        runtime: "torch", the default, gives tensors. "onnx" gives NumPy arrays, starts sooner and streams faster; it
-            takes "compact" or an exported folder, on the CPU, and is the default in `lilac-codec-lite`. "auto" is
-            "onnx" wherever that applies, as on the command line.
+        runtime: "torch" gives tensors. So does the default, which on a CPU has ONNX Runtime decode "compact" until
+            you take `codec.model`. "onnx" gives NumPy arrays and starts sooner; it takes "compact" or an exported
+            folder, on the CPU, and is the default in `lilac-codec-lite`. "auto" is "onnx" wherever that applies, as
+            on the command line.
 
     Raises:
         ModelError: The model cannot be found or read, is damaged or too large, or the bitrate, device or runtime cannot

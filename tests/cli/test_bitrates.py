@@ -10,8 +10,6 @@ import soundfile
 
 from lilac_codec import read_tokens
 
-pytestmark = pytest.mark.rates
-
 COUNTS = {750: 20, 1050: 28, 1500: 40, 3000: 80}
 
 

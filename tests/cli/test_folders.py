@@ -90,7 +90,6 @@ def test_a_second_run_leaves_what_a_fresh_one_would(lilac, corpus, monkeypatch, 
     assert contents("out") == contents("fresh")
 
 
-@pytest.mark.rates
 @pytest.mark.parametrize("kind", ["lilac", "npy"])
 def test_a_folder_follows_the_bitrate(lilac, corpus, kind):
     for bitrate, count in [(1050, 28), (1500, 40), (750, 20)]:

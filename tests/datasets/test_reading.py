@@ -31,7 +31,6 @@ def test_chosen_rows_come_back_as_the_audio_of_their_tokens(lilac, encode, rows,
     assert (rows("tokens", "again"), rows("samples", "again")) == (rows("tokens")[1::2], [3001, 3003, 3005])
 
 
-@pytest.mark.rates
 def test_a_dataset_records_its_bitrate_and_decodes_at_it(lilac, encode, refusal, rows, talks, tokens):
     encode(talks, "--bitrate", 1500)
     assert [(len(each), each[:20]) for each in rows("tokens")] == [(40, each) for each in tokens[:6]]

@@ -176,7 +176,6 @@ def top(light, speech):
     return light.at(3000).encode(speech[12_800 : 12_800 + 28 * 2560])
 
 
-@pytest.mark.rates
 @pytest.mark.parametrize("count", [28, 80])
 @pytest.mark.parametrize(
     "edits", [[Cut(0.5, 1), Pause(1.5, 0.3), Mute(2, 2.2)], [Gain(6), Pitch(400)], [Gain(-40)]], ids=str
@@ -188,7 +187,6 @@ def test_edits_keep_a_higher_rate_and_survive_16_bits(light, top, count, edits):
     assert np.array_equal(light.of(count).encode(audio), edited)
 
 
-@pytest.mark.rates
 def test_gain_and_pitch_are_heard_at_the_highest_rate(light, top):
     before, after = light.decode(top), light.decode(edit_tokens(light, top, [Gain(-10), Pitch(300)]).tokens)
     assert 20 * np.log10(after.std() / before.std()) == pytest.approx(-10, abs=1.5)
@@ -197,7 +195,6 @@ def test_gain_and_pitch_are_heard_at_the_highest_rate(light, top):
     assert np.median(1200 * np.log2(now[voiced] / was[voiced])) == pytest.approx(300, abs=33)
 
 
-@pytest.mark.rates
 def test_only_clips_of_one_rate_are_joined(light, top):
     assert np.array_equal(join_tokens(light, [top[:40], top[:40]]), np.tile(top[:40], 2))
     with pytest.raises(EditError, match=r"80 and 28 tokens a frame.*\[:28\]"):

@@ -5,8 +5,6 @@ import pytest
 from lilac_codec.errors import EvaluationError
 from lilac_codec.evaluation.codecs import parse_entries
 
-pytestmark = pytest.mark.rates
-
 
 def test_each_bitrate_is_a_row_with_its_own_tokens_which_do_not_drift(lilac, corpus):
     options = "--model", "compact", "--bitrate", "750,1050", "--codec", "compact-3000", "--cycles", 2, "--examples", 0

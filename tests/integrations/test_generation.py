@@ -197,7 +197,6 @@ def test_stream_speech_ends_raises_and_stops(hf, voice, codec):
     assert len(steps) < 120
 
 
-@pytest.mark.rates
 @pytest.mark.parametrize(("bitrate", "codebooks"), [(1050, 14), (1500, 20), (3000, 40)])
 def test_each_bitrate_has_a_vocabulary_that_streams(bitrate, codebooks, hf, tiny_base, codec):
     from transformers import AutoModelForCausalLM, AutoTokenizer

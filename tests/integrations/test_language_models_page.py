@@ -11,7 +11,6 @@ PAGE = Path(__file__).parents[2] / "docs/language-models.md"
 EXAMPLES = re.findall(r"```python\n(.*?)```", PAGE.read_text("utf-8"), re.DOTALL)
 
 
-@pytest.mark.rates
 def test_the_table_of_levels_turns_latents_into_tokens(codec, speech):
     audio, higher = speech[24000:44000], codec.at(1050)
     levels = torch.linspace(-1, 1, 16), torch.linspace(-0.6, 0.6, 4), torch.linspace(-1.5, 1.5, 4)

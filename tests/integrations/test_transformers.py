@@ -129,7 +129,6 @@ def test_mimis_streaming_loop_gives_the_tokens_of_the_whole(model, speech):
     assert torch.cat(codes, 2).equal(model.encode(audio, use_streaming=False).audio_codes)
 
 
-@pytest.mark.rates
 def test_num_quantizers_chooses_the_bitrate(hf, model, codec, clips, inputs, saved, tmp_path):
     output = model(inputs.input_values[1:3], inputs.padding_mask[1:3], num_quantizers=28)
     assert output.audio_codes[0, :, :2].equal(codec.at(1050).encode(clips[1]))

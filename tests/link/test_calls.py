@@ -65,7 +65,6 @@ def test_a_live_encoder_loses_no_frame(codec, speech, rate, block, jitter):
     assert counts.inserted <= (0 if jitter else 2)
 
 
-@pytest.mark.rates
 def test_each_frame_keeps_the_tokens_that_a_relay_left_it(codec, speech):
     top = codec.at(3000)
     tokens, bitrates = top.encode(speech[: 16 * 2560]), np.resize([750, 3000, 1050, 1500, 1500], 16)

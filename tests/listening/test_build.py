@@ -33,7 +33,6 @@ def test_a_test_has_the_papers_trials_each_on_its_own_clip(built):
         assert set(item.files) == {"reference", "anchor35", other, "compact", "coarse"}
 
 
-@pytest.mark.rates
 @pytest.mark.slow
 def test_each_bitrate_is_a_condition(listen, tmp_path, speech):
     clip = write(tmp_path / "clip.wav", speech[24000:60000])

@@ -37,6 +37,26 @@ def test_tensors_stay_the_default(codec, exported):
     assert lilac_codec.load(exported).analysis_id == codec.analysis_id
 
 
+@pytest.mark.parametrize("bitrate", [750, 3000])
+def test_the_default_encodes_on_torch_and_decodes_on_onnx(codec, onnx, speech, bitrate):
+    default, audio = lilac_codec.load(bitrate=bitrate), speech[: 12 * FRAME]
+    tokens = default.encode(audio)
+    assert tokens.equal(codec.at(bitrate).encode(audio))
+    decoded, stream = default.decode(tokens), default.stream_decoder()
+    assert np.array_equal(decoded.numpy(), onnx.decode(tokens))
+    live = [stream.push(tokens[:, [frame]], [frame == 5]) for frame in range(12)]
+    concealed = default.conceal(tokens, np.arange(12) == 5)
+    assert default.encode(torch.cat([*live, stream.flush()])).equal(concealed)
+
+
+def test_the_default_follows_a_module_that_was_changed(tokens):
+    default = lilac_codec.load()
+    other, before = default.at(1500), default.decode(tokens)
+    default.model.fill.head.bias.data += 0.1
+    assert not torch.allclose(default.decode(tokens), before, atol=1e-3)
+    assert other.decode(tokens).equal(default.decode(tokens))
+
+
 def test_auto_is_torch_for_another_device_and_for_weights_that_graphs_may_not_match(exported):
     assert lilac_codec.load(device="meta", runtime="auto").runtime.name == "torch"
     shutil.copy(exported / "weights.safetensors", exported / "model.safetensors")

@@ -96,7 +96,6 @@ def test_each_gets_every_token_back_from_the_decode_of_the_other(js, codec, toke
     assert np.corrcoef(ours, theirs)[0, 1] > 0.99  # and it is the same sound
 
 
-@pytest.mark.rates
 @pytest.mark.parametrize("bitrate", [1050, 1500, 3000])
 def test_a_higher_rate_is_interchangeable_with_python(js, codec, speech, tmp_path, bitrate):
     codec, audio = codec.at(bitrate), speech[20000:45000]
@@ -118,7 +117,6 @@ def test_a_higher_rate_is_interchangeable_with_python(js, codec, speech, tmp_pat
     assert np.corrcoef(ours, theirs)[0, 1] > 0.99
 
 
-@pytest.mark.rates
 def test_streams_at_a_rate_that_was_loaded(js, codec, speech):
     stream = """async (audio) => {
       const higher = await lilac.load("model", { bitrate: 1500 });

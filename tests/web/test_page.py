@@ -382,7 +382,6 @@ def test_a_refused_microphone_and_then_a_recording_that_nothing_discards(page, t
     save(page, "Save .lilac", tmp_path)
 
 
-@pytest.mark.rates
 def test_every_bitrate_is_heard_at_one_position_and_saved_for_python(page, codec, words, tmp_path):
     def pick(bitrate):
         page.get_by_role("radio", name=f"{bitrate:,} b/s").check()

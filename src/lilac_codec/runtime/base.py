@@ -51,6 +51,11 @@ class Runtime(ABC):
         return twin
 
     @property
+    def decoder(self) -> Runtime:
+        """What a new decoding stream runs on."""
+        return self
+
+    @property
     def is_higher(self) -> bool:
         return self.layout != self.layouts[0]
 
@@ -100,7 +105,7 @@ class Runtime(ABC):
             require_torch(f"device {str(device)!r}")
             raise ModelError(f"device {str(device)!r} needs the torch runtime; use that, or the cpu")
 
-    def module(self) -> Model:
+    def module(self, *, read_only: bool = False) -> Model:
         require_torch("the PyTorch module")
         raise ModelError(f'a codec on the {self.name} runtime has no PyTorch module; load it with runtime="torch"')
 

@@ -33,22 +33,26 @@ def load_runtime(model: Any, device: Any = None, runtime: str | None = None, *, 
     if runtime not in (None, "auto", "onnx", "torch"):
         raise ModelError(f"the runtime is {runtime!r:.40}; pass 'torch', 'onnx' or 'auto'")
     device, graphs = device or "cpu", _find_graphs(model)
+    # Only the bundled graphs are sure to be those of the weights beside them.
+    mixed = graphs if runtime is None and graphs and model in KINDS and find_spec("onnxruntime") else None
     if runtime in (None, "auto"):
         # Graphs in a training run's folder may be older than its weights.
         fast = runtime and graphs and not (graphs / MODEL_FILE).exists() and str(device) == "cpu"
         runtime = "onnx" if (fast and find_spec("onnxruntime")) or not has_torch() else "torch"
-    loaded = _on_torch(model, device, limits) if runtime == "torch" else OnnxRuntime(graphs or _refuse(model))
+    loaded = _on_torch(model, device, limits, mixed) if runtime == "torch" else OnnxRuntime(graphs or _refuse(model))
     loaded.to(device)
     return loaded
 
 
-def _on_torch(model: Any, device: Any, limits: bool) -> Runtime:
+def _on_torch(model: Any, device: Any, limits: bool, graphs: Path | None) -> Runtime:
     require_torch("the torch runtime")
     from lilac_codec.models.loading import load_model
+    from lilac_codec.runtime.mixed import MixedRuntime
     from lilac_codec.runtime.pytorch import TorchRuntime, usable_device
 
     usable_device(device)  # before any download
-    return TorchRuntime(load_model(model, limits=limits))
+    module = load_model(model, limits=limits)
+    return MixedRuntime(module, graphs) if graphs else TorchRuntime(module)
 
 
 def _find_graphs(model: Any) -> Path | None:

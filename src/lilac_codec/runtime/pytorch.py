@@ -73,7 +73,7 @@ class TorchRuntime(Runtime):
         with torch.inference_mode(False):  # as in `load_model`
             self.model.to(usable_device(device))
 
-    def module(self) -> Model:
+    def module(self, *, read_only: bool = False) -> Model:
         return self.model
 
     def place(self, array: Array) -> Tensor:

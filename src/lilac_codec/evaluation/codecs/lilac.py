@@ -31,9 +31,7 @@ _ORACLE_STEPS = 100
 
 def check_variant(text: str) -> str:
     if not re.fullmatch(r"effort-[1-3]|unquantised|free|oracle(-[1-9]\d*)?", text):
-        raise EvaluationError(
-            f"--variant {text}: no such variant; use effort-1, unquantised, free or oracle[-STEPS]"
-        )
+        raise EvaluationError(f"--variant {text}: no such variant; use effort-1, unquantised, free or oracle[-STEPS]")
     return text
 
 

@@ -9,15 +9,14 @@ from torch import Tensor
 
 from lilac_codec.models.compact import CompactModel
 from lilac_codec.models.compact.analysis.features import Features
-from lilac_codec.models.compact.decoder.extra_synthesis import nearest_extra
+from lilac_codec.models.compact.decoder.correction import AIM
 from lilac_codec.models.compact.extra.constants import VALUE_COUNTS, VALUES
 from lilac_codec.models.compact.extra.frames import Frames
 from lilac_codec.models.compact.extra.measure import Expectation
-from lilac_codec.models.compact.extra.transform import rounded
+from lilac_codec.models.compact.extra.transform import nearest_extra, rounded
 from lilac_codec.models.state import StreamState
 
 _SHARES = (0.25, 0.35, 0.4)  # of the crops, at each rate above the lowest
-_AIM = 0.15  # steps from a bin's centre
 
 
 class Steered(NamedTuple):
@@ -65,6 +64,7 @@ def decoded(model: CompactModel, coded: Steered, seed: int, exact: bool) -> tupl
     near = synthesis.approach(initial, torch.cat([coded.centres, coded.extra], -1), coded.expected, state)
     spectrum = synthesis.exact_step(near, coded.extra, state).spectrum if exact else near.parts.spectrum
     extra, sent = coded.extra.detach(), coded.extra != 0
-    miss = nearest_extra(near.measured, coded.extra, _AIM) - near.measured
-    right = (rounded(near.measured + near.parts.carriers) == extra).sum() / sent.sum()
+    values = near.measured + near.parts.carriers
+    miss = nearest_extra(values, coded.extra, AIM) - values
+    right = (rounded(values) == extra).sum() / sent.sum()
     return base.mdct.inverse(spectrum - base.dither, state), F.smooth_l1_loss(miss[sent], 0 * extra[sent]), right

@@ -14,7 +14,9 @@ from lilac_codec.models.compact.extra.constants import VALUE_COUNTS, VALUES
 from lilac_codec.models.compact.extra.envelope import BAND_CENTRES, BANDS
 from lilac_codec.models.compact.extra.gated import Gated
 from lilac_codec.models.compact.extra.measure import Expectation
+from lilac_codec.models.compact.extra.transform import nearest_extra
 
+AIM = 0.25  # steps from a bin's centre
 _LARGEST_MISS, _LARGEST_GAIN = 2.0, 1.2  # in steps, and in nepers: tokens that no recording gives miss by more
 _WINDOWS, _HALF = BLOCKS + 1, CORE_BINS // 2  # one window is centred on each edge of a block
 
@@ -28,15 +30,23 @@ class Correction(Tables):
         self.mdct = Mdct(CORE_BINS)
         self.mix = Gated(VALUES, 4 * config.steering_width // 3, _WINDOWS * BANDS, config.extra_width, scale=0.1)
         self.by_rate = nn.Linear(len(VALUE_COUNTS) - 1, config.extra_width, bias=False)
+        self.shares = nn.Parameter(torch.zeros(2, VALUES))
         hz = np.arange(CORE_BINS + 1) * BIN_HZ
         bins = [np.interp(hz, [*BAND_CENTRES, hz[-1]], [*band, 0]) for band in np.eye(BANDS)]
         window = torch.sin(torch.pi * (torch.arange(2 * CORE_BINS) + 0.5) / (2 * CORE_BINS))
         self.set_tables(band_bins=torch.tensor(np.stack(bins)), window=window)
 
-    def forward(self, spectrum: Tensor, measured: Tensor, extra: Tensor, expected: Expectation) -> Tensor:
-        """What to add to `spectrum`, `[batch, frames, 8, 320]`, to move its `measured` values towards `extra`."""
+    def forward(
+        self, spectrum: Tensor, measured: Tensor, chance: Tensor, extra: Tensor, expected: Expectation
+    ) -> Tensor:
+        """What to add to `spectrum`, `[batch, frames, 8, 320]`, to move its `measured` values towards `extra`.
+
+        `chance` is its carriers. What they push out of a bin would be left to the exact step, so that counts too.
+        """
         sent = (extra != 0) * expected.audible
-        miss = sent * (extra - measured).clamp(-_LARGEST_MISS, _LARGEST_MISS)
+        outside = nearest_extra(measured + chance, extra, AIM) - (measured + chance)
+        miss = (1 + 4 * self.shares[0]) * (extra - measured) + 4 * self.shares[1] * outside
+        miss = sent * miss.clamp(-_LARGEST_MISS, _LARGEST_MISS)
         gains = self.mix(miss, expected.hidden + self.by_rate(rate_flags(sent))).unflatten(-1, (_WINDOWS, BANDS))
         weights = expected.weights[..., :BANDS].detach()  # a band that counts for little is not worth moving
         weights = torch.cat([weights, weights[..., -1:, :]], -2)

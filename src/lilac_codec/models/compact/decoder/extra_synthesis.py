@@ -13,11 +13,10 @@ from lilac_codec.models.compact.decoder.projection import Projection, Settled, p
 from lilac_codec.models.compact.decoder.synthesis import Synthesis
 from lilac_codec.models.compact.extra.constants import VALUES
 from lilac_codec.models.compact.extra.measure import Expectation
-from lilac_codec.models.compact.extra.transform import ExtraAnalysis, Parts
+from lilac_codec.models.compact.extra.transform import ExtraAnalysis, Parts, nearest_extra
 from lilac_codec.models.state import StreamState
 
 _SLACK = 0.36  # how many steps from its bin's centre decoding may leave an extra value
-_FAR = 2.0
 _DEVIATIONS = 7.0  # so many times the RMS by which 16-bit rounding moves a carrier must lie between it and an edge
 
 
@@ -68,9 +67,5 @@ class ExtraSynthesis(Synthesis):
         measure, dither = self.extra.measure, self.analysis.dither
         trial = project(self.analysis, initial.detach(), centres, state)
         measured = measure(measure.errors(trial.spectrum, trial.heard, expected, state).detach(), expected)
-        return initial + self.correction(initial - dither, measured, extra, expected)
-
-
-def nearest_extra(values: Tensor, centres: Tensor, slack: Tensor | float) -> Tensor:
-    """`values`, moved to within `slack` steps of `centres`. The outer bins have no outer edge but a distant one."""
-    return values.clamp(centres - slack - _FAR * (centres < -1), centres + slack + _FAR * (centres > 1))
+        chance = self.extra.carriers(trial.spectrum)[0]
+        return initial + self.correction(initial - dither, measured, chance, extra, expected)

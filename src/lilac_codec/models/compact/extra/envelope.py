@@ -9,7 +9,6 @@ from lilac_codec.models.compact.analysis.constants import BIN_HZ, BLOCKS, CORE_B
 from lilac_codec.models.compact.analysis.features import FeatureReader
 from lilac_codec.models.compact.analysis.layers import Tables
 from lilac_codec.models.compact.analysis.mdct import Mdct
-from lilac_codec.models.compact.analysis.pitch import MID_PITCH_HZ
 from lilac_codec.models.compact.analysis.spectra import bin_power, hann
 from lilac_codec.models.state import Carried, StreamState
 
@@ -17,7 +16,6 @@ BANDS, WIDE_BANDS = 48, 6
 _MELS = 700 * np.expm1(np.linspace(0, np.log1p(CORE_BINS * BIN_HZ / 700), BANDS + 3))
 BAND_CENTRES = _MELS[2:-1]  # Hz
 _HALF = CORE_BINS // 2
-_SMOOTHING = 0.8  # a band's half-width is at least this share of the pitch, which all but cancels the harmonics' ripple
 _FLOOR = 2 * DITHER**2
 
 
@@ -26,8 +24,7 @@ class Envelope(Tables):
 
     window: Tensor
     centres: Tensor
-    spacing: Tensor
-    distances: Tensor
+    bank: Tensor  # narrow enough to resolve the low harmonics
     wide: Tensor
     last_samples = Carried()
 
@@ -35,21 +32,17 @@ class Envelope(Tables):
         super().__init__()
         self.mdct = Mdct(CORE_BINS)
         centres = torch.tensor(BAND_CENTRES)
+        triangles = (
+            torch.tensor(np.diff(_MELS)[1:-1]) - (BIN_HZ * torch.arange(CORE_BINS + 1)[:, None] - centres).abs()
+        ).relu()
         self.set_tables(
             window=hann(2 * CORE_BINS),
             centres=centres,
-            spacing=torch.tensor(np.diff(_MELS)[1:-1]),
-            distances=(BIN_HZ * torch.arange(CORE_BINS + 1)[:, None] - centres).abs(),
+            bank=triangles / triangles.sum(0),
             wide=F.one_hot(torch.arange(BANDS) * WIDE_BANDS // BANDS) * (WIDE_BANDS / BANDS),
         )
 
-    def bank(self, octaves: Tensor) -> Tensor:
-        """Each frame's pitch, `[batch, frames, 1]`, to its triangular bands, `[batch, frames, bins, 48]`."""
-        width = (self.spacing.square() + (_SMOOTHING * MID_PITCH_HZ * torch.exp2(octaves)).square()).sqrt()
-        triangles = (width.unsqueeze(-2) - self.distances).relu()
-        return triangles * (1 / triangles.sum(-2, keepdim=True))
-
-    def forward(self, spectrum: Tensor, bank: Tensor, state: StreamState) -> tuple[Tensor, Tensor]:
+    def forward(self, spectrum: Tensor, state: StreamState) -> tuple[Tensor, Tensor]:
         """The bands' mean power, `[batch, frames, 8, 48]`, and in 6 wider ones how uneven the bins are, in nepers."""
         core = FeatureReader.without_offset(spectrum)
         samples = state.window(self.last_samples, self.mdct.delayed_inverse(core, state), _HALF)
@@ -60,5 +53,5 @@ class Envelope(Tables):
         hops = torch.cat([before, after, aliased], -1).unflatten(-1, (BLOCKS + 1, CORE_BINS))
         windows = torch.cat([hops[:, :, :-1], hops[:, :, 1:]], -1).flatten(1, 2) * self.window
         bins = bin_power(torch.fft.rfft(windows)).unflatten(1, (-1, BLOCKS)) + _FLOOR
-        powers, amplitudes = (torch.cat([bins, bins.sqrt()], -2) @ bank).split(BLOCKS, -2)
+        powers, amplitudes = (torch.cat([bins, bins.sqrt()], -2) @ self.bank).split(BLOCKS, -2)
         return powers, (0.5 * powers.log() - amplitudes.log()) @ self.wide

@@ -34,7 +34,6 @@ class Expectation(NamedTuple):
     blocks: Tensor  # [batch, frames, 8, parts]
     weights: Tensor  # of the errors, alike
     hidden: Tensor
-    bank: Tensor
     audible: Tensor  # as from `audibility`
 
 
@@ -71,12 +70,12 @@ class Measure(nn.Module):
         loudness = loudness * loudness.square().mean((-2, -1), keepdim=True).rsqrt()
         weights = F.pad(torch.cat([loudness, loudness @ self.envelope.wide], -1), (0, 2), value=1.0)
         weights = weights * (1.5 * torch.tanh(0.2 * self.weighting(hidden))).exp().unflatten(-1, (BLOCKS, -1))
-        return Expectation(blocks, weights, hidden, self.envelope.bank(octaves), audibility(centres))
+        return Expectation(blocks, weights, hidden, audibility(centres))
 
     def errors(self, spectrum: Tensor, heard: Features, expected: Expectation, state: StreamState) -> Tensor:
         """`[batch, frames, 8, parts]`. `heard` is what the base analysis reads in `spectrum`."""
         envelope, depth, pitch, voicing = expected.blocks.split(_PARTS, -1)
-        powers, depths = self.envelope(spectrum, expected.bank, state)
+        powers, depths = self.envelope(spectrum, state)
         predicted = (2 * envelope).exp()
         floor = (_BAND_FLOOR * predicted + _FRAME_FLOOR * predicted.mean((-2, -1), keepdim=True)).detach()
         tracked, doubt, voiced = (

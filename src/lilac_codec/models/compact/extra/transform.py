@@ -18,6 +18,8 @@ from lilac_codec.models.compact.extra.frames import Frames
 from lilac_codec.models.compact.extra.measure import Expectation, Measure
 from lilac_codec.models.state import StreamState
 
+_FAR = 2.0  # steps
+
 
 class Parts(NamedTuple):
     """Frames with their carriers taken out."""
@@ -50,6 +52,11 @@ class ExtraAnalysis(nn.Module):
 def rounded(values: Tensor) -> Tensor:
     """The centres of the values' bins."""
     return values.floor().clamp(-2, 1) + 0.5
+
+
+def nearest_extra(values: Tensor, centres: Tensor, slack: Tensor | float) -> Tensor:
+    """`values`, moved to within `slack` steps of `centres`. The outer bins have no outer edge but a distant one."""
+    return values.clamp(centres - slack - _FAR * (centres < -1), centres + slack + _FAR * (centres > 1))
 
 
 def to_extra_tokens(values: Tensor) -> Tensor:
