@@ -3,6 +3,7 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -80,6 +81,10 @@ for path in sys.argv[1:]:
     assert result.stdout == b"".join(path.read_bytes() for path in VECTORS) != b""
 
 
+def test_speech_is_a_fifth_smaller(codec, speech):
+    assert bitrate(header_for(codec), np.tile(codec.encode(speech).numpy(), 4)) < 600
+
+
 def test_silence_takes_under_60_bits_a_second(codec):
     assert bitrate(header_for(codec), codec.encode(np.zeros(720_000, np.float32)).numpy()) < 60
 
@@ -95,6 +100,14 @@ def test_random_tokens_take_at_most_two_percent_more(vector, levels):
     tokens = np.random.default_rng(0).choice(levels, (header.layout.coordinates, 640))
     size = len(lilac_bytes(header, tokens, 640 * 2560)) - len(lilac_bytes(header, tokens[:, :0], 0))
     assert size <= 1.02 * tokens.size / 2
+
+
+def test_an_analysis_without_tables_is_stored_at_its_fixed_size(spoken, read):
+    other = SimpleNamespace(layout=Layout(2560, 40, 16), analysis_id=b"analysis", whole=False)
+    tokens = np.tile(spoken(40), (2, 1))
+    data = lilac_bytes(header_for(other), tokens, 40 * 2560)
+    np.testing.assert_array_equal(read(data).tokens, tokens)
+    assert len(data) == 32 + 40 * 20 + 4
 
 
 def test_a_live_reader_is_never_more_than_one_frame_behind(vector):

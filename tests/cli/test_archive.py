@@ -8,6 +8,8 @@ import pytest
 import soundfile
 
 from lilac_codec import read_tokens, write_tokens
+from lilac_codec.bitstream.header import Header
+from lilac_codec.bitstream.tokens import lilac_bytes, read_token_file
 
 TAGS = {
     "title": "Чувство и\x1b[2J чувствительность",
@@ -81,6 +83,18 @@ def test_each_writer_keeps_tags_and_compresses_unless_told_not_to(lilac, tagged,
     assert (usual["tags"], usual["compressed"], bare["tags"], bare["compressed"]) == (TAGS, True, {}, False)
     assert bare["bytes"] == 32 + 10 * bare["frames"] + bare["frames"] // 32 * 4
     np.testing.assert_array_equal(read_tokens("b.lilac"), read_tokens("c.lilac"))
+
+
+def test_an_unrecorded_output_passes_if_it_is_of_version_1_but_not_with_unwanted_tags(lilac, codec, tagged):
+    for folder in ("in", "old", "new"):
+        Path(folder).mkdir()
+    lilac("encode", Path(tagged).rename("in/a.flac"), "new/a.lilac")
+    file = read_token_file("new/a.lilac")
+    old = lilac_bytes(Header(codec.layout, codec.analysis_id, version=1), file.tokens, file.samples)
+    Path("old/a.lilac").write_bytes(old)
+    lilac("encode", "in", "old")
+    assert Path("old/a.lilac").read_bytes() == old
+    assert "under other options" in lilac("encode", "in", "new", "--no-tags", status=1).err
 
 
 def test_info_checks_every_file_and_fails_if_one_is_damaged(lilac, refused, codec, tokens):

@@ -9,6 +9,7 @@ from lilac_codec.training.entropy import SHAPES, fit, rounded, tokens_of
 from lilac_codec.training.shards import write_shard
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SHAPES)
 def test_the_integer_tables_predict_as_the_fitted_network_does(codec, speech, tmp_path, name):
     write_shard(tmp_path / "speech.bin", [("sample", "", speech)])
