@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from lilac_codec import PacketReceiver, PacketSender, StreamError
@@ -46,6 +46,7 @@ def test_a_microphones_blocks_lose_no_speech(block, levels):
 
 @settings(max_examples=8)
 @given(SEEDS)
+@example(33629)  # the quickest of the recent packets happens to be slow
 def test_forty_milliseconds_of_jitter_cost_nothing(seed):
     call = received(jittered(sent(named(talk(186)), in_blocks(186, 0.02), end=True), 0.04, seed))
     assert call.names.tolist() == run(1, 186)

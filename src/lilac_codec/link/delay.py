@@ -26,6 +26,7 @@ class Delay:
         self.spacing = self._reach = 0.0  # the seconds that a packet's own frames last, and its reach into the past
         self._transits: deque[tuple[int, float]] = deque()  # with the frames' numbers
         self._lags: deque[float] = deque(maxlen=_MEMORY)  # behind the baseline
+        self._remembered: deque[float] = deque(maxlen=_MEMORY)  # the same packets' transits
         self._baseline, self._spread = math.inf, 0.0
         self.heard = self.resumed = -math.inf  # when the last packet came, and when the last stall or pause ended
 
@@ -37,7 +38,9 @@ class Delay:
     @property
     def least(self) -> float:
         """The delay below which it is worth adding a frame."""
-        return self._baseline + self._reach + max(self._jitter / 2, self._spread)
+        # The baseline wavers with the jitter, so with the spread it may exceed what any packet has needed.
+        needed = min(self._baseline + self._spread, max(self._remembered, default=math.inf))
+        return self._reach + max(self._baseline + self._jitter / 2, needed)
 
     @property
     def live(self) -> bool:
@@ -63,6 +66,7 @@ class Delay:
                 self._transits.clear()
         elif now > self.resumed + _SETTLING:
             self._lags.append(max(transit - self._baseline, 0))
+            self._remembered.append(transit)
             self._spread = sorted(self._lags)[int(_IN_TIME * (len(self._lags) - 1))]
         if newest:
             self._transits.append((number, transit))
