@@ -80,7 +80,6 @@ def test_a_stream_conceals_within_a_fills_lookahead(tokens, lookahead):
     assert codec.encode(torch.cat([*parts, stream.flush()])).equal(codec.conceal(tokens, lost))
 
 
-@pytest.mark.rates
 @pytest.mark.parametrize("bitrate", [1050, 3000])
 def test_a_stream_conceals_alike_at_a_higher_rate(codec, speech, bitrate):
     codec, lost = codec.at(bitrate), mask(12, 0, 4, 7, 8)

@@ -90,7 +90,6 @@ def test_the_decoder_lags_by_its_lookahead_at_most(codec, tokens):
     assert 10 * FRAME - samples > round(decoder.lookahead * 24000) - FRAME
 
 
-@pytest.mark.rates
 @pytest.mark.parametrize("bitrate", [750, 3000])
 def test_no_sample_is_delayed_by_more_than_230_ms(codec, speech, bitrate):
     encoder, decoder, played = codec.at(bitrate).stream_encoder(), codec.stream_decoder(), 0

@@ -19,6 +19,11 @@ def lower_packet(codec: Codec, packet: bytes, bitrate: float) -> bytes:
 
     A packet that is at or below that rate comes back as it is, and so does one that a receiver would refuse.
 
+    Args:
+        codec: A codec with the sender's analysis.
+        packet: A datagram from a `PacketSender`.
+        bitrate: One of `codec.bitrates`.
+
     Raises:
         ModelError: The codec's model has no such bitrate.
     """
