@@ -51,7 +51,7 @@ def test_every_command_takes_its_arguments_and_flags(command, old):
     for flag, option in now["options"].items():
         before = old["options"].get(flag)
         assert option["required"] <= bool(before and before["required"]), flag
-        if before and flag == "--model" and command in ("decode", "edit", "join"):
+        if before and flag in ("--model", "-m") and command in ("decode", "edit", "join"):
             before = before | {"default": None}  # the file's header now chooses, and "compact" is among the choices
         if before:
             assert (option["switch"], option["default"]) == (before["switch"], before["default"]), flag

@@ -95,6 +95,10 @@ class StreamState:
         """For these clips, go on from where a fork made by `rows` has got to."""
         self._tensors = {slot: old.index_copy(0, clips, trial._tensors[slot]) for slot, old in self._tensors.items()}
 
+    def restart(self, clips: Tensor) -> None:
+        """Zero all that is carried for these clips, given as booleans."""
+        self._tensors = {slot: old * ~clips.reshape(-1, *[1] * (old.ndim - 1)) for slot, old in self._tensors.items()}
+
     def adopt(self, trial: StreamState) -> None:
         """Go on from where a fork has got to."""
         self._tensors = dict(trial._tensors)

@@ -19,11 +19,17 @@ from lilac_codec.models.compact import CompactModel
 from lilac_codec.models.compact.analysis.constants import BLOCK, LAYOUT, MIXED, PITCH_VALUES
 from lilac_codec.models.compact.analysis.gains import TILES
 from lilac_codec.models.compact.analysis.pitch import LAG_BLOCKS
-from lilac_codec.models.compact.decoder.headroom import excess_faintness, overshoot, pitch_risk, tile_faintness
+from lilac_codec.models.compact.decoder.headroom import (
+    excess_faintness,
+    heard_faintness,
+    overshoot,
+    pitch_risk,
+    tile_faintness,
+)
 from lilac_codec.models.compact.decoder.projection import project
 from lilac_codec.models.compact.decoder.synthesiser import PITCH_CONTROL, Controls, read_controls
 from lilac_codec.models.precision import full_precision
-from lilac_codec.models.state import StreamState
+from lilac_codec.models.state import Slot, StreamState
 from lilac_codec.quantizer import to_tokens, to_values
 from lilac_codec.search.distance import Distance
 from lilac_codec.training.compact import examples
@@ -282,7 +288,8 @@ class CompactTask(Task):
         outside = excess_faintness(faintness) + overshoot(analysis.mdct, spectrum)
         metrics["headroom"] = terms["headroom"] = outside.log1p().mean()
         if self.options.certainty and len(filled) > speech:  # speech may be as uncertain as it was spoken
-            risk = pitch_risk(faintness[:-speech], heard.pitch_uncertainty[:-speech])
+            tracked = heard_faintness(faintness[:-speech], Slot(analysis, "faintness"), state)
+            risk = pitch_risk(tracked, heard.pitch_uncertainty[:-speech])
             metrics["certainty"] = terms["certainty"] = risk.clamp_min(1).log().mean()
         return analysis.mdct.inverse(spectrum[-speech:] - analysis.dither, state)
 

@@ -27,7 +27,7 @@ class Features(NamedTuple):
     pitch: Tensor  # [batch, blocks], in octaves, late by the tracker's lag
     voicing: Tensor  # [batch, blocks], likewise
     deviation: Tensor  # [batch, blocks], of the pitch, likewise
-    pitch_uncertainty: Tensor  # [batch, frames]: the deviations of the voiced blocks' pitches, summed. No token uses it
+    pitch_uncertainty: Tensor  # [batch, frames]: how easily noise moves the pitch code. No token uses it
 
 
 class FeatureReader(Tables):
@@ -59,11 +59,8 @@ class FeatureReader(Tables):
         before, now = shifted(state.window(self.last_level, (rms / DITHER).log(), 1), 2)
         rise = 2 * torch.tanh((now - before) / 3)
         stacked = [self._envelope(core, state), contours, rise, self._top_band(shape, audible)]
-        # With about one block voiced, the fine value is fading in, so doubt about the voicing moves it too.
-        voiced = weight.sum(-1, keepdim=True)
-        fading = 0.1 * voiced * (1 - voiced.square().tanh().square()) * (1 - voicing.unflatten(1, (-1, BLOCKS)))
-        pitch_uncertainty = (weight * (deviation.unflatten(1, (-1, BLOCKS)) + fading)).sum(-1)
-        return Features(torch.cat(stacked, -1), code, slope, pitch, voicing, deviation, pitch_uncertainty)
+        uncertainty = _uncertainty(weight, *(x.unflatten(1, (-1, BLOCKS)) for x in (pitch, deviation, voicing)))
+        return Features(torch.cat(stacked, -1), code, slope, pitch, voicing, deviation, uncertainty)
 
     def reread(self, features: Features, shape: Tensor, state: StreamState) -> Features:
         """The features of `shape`, given those of one that differs from it only between 2.4 and 7.2 kHz."""
@@ -99,3 +96,14 @@ class FeatureReader(Tables):
         """For each half frame, how strong the top band is against the band below 7.2 kHz; 0 if there is none."""
         ratio = shape[..., _TOP_BINS].square().mean(-1).unflatten(-1, (2, BLOCKS // 2)).mean(-1)
         return 0.35 * audible * torch.log1p((ratio / 0.04).square())  # flat near 0, where rounding noise lies
+
+
+def _uncertainty(weight: Tensor, pitch: Tensor, deviation: Tensor, voicing: Tensor) -> Tensor:
+    """From `[batch, frames, 8]`. The factors were fitted to how far 16-bit rounding moves decoded speech and tones."""
+    voiced = weight.sum(-1, keepdim=True)
+    height, present = (weight * pitch).sum(-1, keepdim=True) / (voiced + (-4 * voiced).exp()), voiced.square().tanh()
+    # Doubt about a block's voicing moves the height too, the more the further that block's pitch lies from it.
+    moving = (present + 0.86) * (0.46 * deviation + (1 - voicing) * (pitch - height).abs() + 0.008) / (voiced + 0.3)
+    # With about one block voiced, the fine value is fading in.
+    fading = 0.26 * (1 - voicing) * voiced * (1 - present.square())
+    return (weight * (moving + fading)).sum(-1)

@@ -7,13 +7,13 @@ from lilac_codec.models.compact.analysis.constants import BLOCK, BLOCKS, DITHER
 from lilac_codec.models.compact.analysis.gains import BAND_EDGES, BANDS, TILES, GainSplit
 from lilac_codec.models.compact.analysis.mdct import Mdct
 from lilac_codec.models.compact.analysis.pitch import BINS
+from lilac_codec.models.state import Slot, StreamState
 
 ROUNDING = 2**-15 / 12**0.5  # the RMS of rounding to 16 bits
 _CEILING = 0.99
 _FAINTEST, _FAINTEST_TILE = 2.0, 8.0  # at 4 and no limit, one faint tone or click in 40 lost a token to rounding
 _TRACKED_BANDS = sum(edge <= BINS for edge in BAND_EDGES[1:])
-_UNCERTAIN = 0.035  # at 0.04, rounding has moved a pitch value of real speech by a tenth of a step, RMS
-_NEAR_DITHER = 7.0  # there rounding moves the voicing too, so less uncertainty is enough
+_UNCERTAIN = 0.0175  # in steps, RMS, by the estimate; under twice this, no pitch value was seen to move by 0.08
 # Flooring is a least-squares problem, in which a change of the gains costs this much against a tile out of bounds.
 _GAIN_STIFFNESS, _TILE_STIFFNESS = 3.0, 0.05
 _FLOOR_ITERATIONS, _MOMENTUM = 16, 0.8
@@ -30,10 +30,15 @@ def excess_faintness(faintness: Tensor) -> Tensor:
     return torch.maximum(faintness.mean(-1) / _FAINTEST, faintness.amax(-1) / _FAINTEST_TILE).log().relu()
 
 
-def pitch_risk(faintness: Tensor, uncertainty: Tensor) -> Tensor:
-    """Above 1 where a frame's pitch is uncertain, and so near the dither that rounding may move it."""
+def heard_faintness(faintness: Tensor, last: Slot, state: StreamState) -> Tensor:
+    """`[batch, frames]`: that of the tiles which the pitch tracker hears. It lags, so the frame before counts too."""
     tracked = faintness.unflatten(-1, (BLOCKS // 2, BANDS))[..., :_TRACKED_BANDS].mean((-2, -1))
-    return uncertainty * torch.maximum(tracked.sqrt(), _NEAR_DITHER * tracked) / _UNCERTAIN
+    return tracked + 0.15 * state.window(last, tracked, 1)[:, :-1]
+
+
+def pitch_risk(heard: Tensor, uncertainty: Tensor) -> Tensor:
+    """Above 1 where a frame's pitch is uncertain, and so near the dither that rounding may move it."""
+    return uncertainty * heard**0.385 / _UNCERTAIN
 
 
 def overshoot(mdct: Mdct, spectrum: Tensor) -> Tensor:

@@ -11,9 +11,9 @@ from lilac_codec.models.compact.analysis.features import Features
 from lilac_codec.models.compact.analysis.fsq import Fsq
 from lilac_codec.models.compact.analysis.level import to_rms
 from lilac_codec.models.compact.analysis.mixing import Condition
-from lilac_codec.models.compact.decoder.headroom import pitch_risk, tile_faintness
+from lilac_codec.models.compact.decoder.headroom import heard_faintness, pitch_risk, tile_faintness
 from lilac_codec.models.compact.extra.frames import Frames
-from lilac_codec.models.state import StreamState
+from lilac_codec.models.state import Slot, StreamState
 
 SLACK = 0.25  # how many steps from its bin's centre decoding may leave a learned value
 # Decoded levels keep this far inside their bin: MP3 encoders lower the volume by 0.45 dB at 128 kb/s.
@@ -53,14 +53,14 @@ def settled(analysis: CompactAnalysis, initial: Tensor, values: Tensor, state: S
     features = analysis.reader(rms, shape, state)
     condition = analysis.mixer.condition(features, state)
     z = torch.cat([values[..., :1], analysis.mixer(initial_gains, condition, state)], -1)
-    firmness = torch.zeros_like(rms)
+    firmness, faintness = torch.zeros_like(rms), tile_faintness(analysis.split, initial.detach())
+    heard = heard_faintness(faintness, Slot(analysis, "initial_faintness"), state)
     if not centred:
         # Values go to the very centres of their bins where rounding to 16 bits matters: in a frame that is faint, or
         # that a large correction may leave so, or whose pitch is uncertain.
-        faintness = tile_faintness(analysis.split, initial.detach())
         faint = 2 * faintness.mean(-1, keepdim=True)
         far = 0.5 * ((analysis.fsq.clamped(z.detach()) - values) / analysis.fsq.step).norm(dim=-1, keepdim=True) - 2
-        risk = pitch_risk(faintness, features.pitch_uncertainty.detach()).unsqueeze(-1)
+        risk = pitch_risk(heard, features.pitch_uncertainty.detach()).unsqueeze(-1)
         firmness = (1 - torch.maximum(faint, far).maximum(risk)).clamp_min(0)
     z = nearest_within(analysis.fsq, z, values, SLACK * firmness)
     return Settled(Frames(rms, z[..., 1:], shape, features), initial_gains, condition, firmness)

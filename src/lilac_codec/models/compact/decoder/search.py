@@ -70,11 +70,13 @@ def improved(
 
 def _unsteadiness(analysis: CompactAnalysis, past: Tensor, spectra: Tensor, noise: Tensor) -> Tensor:
     """`[batch, variants]`: how many steps, RMS, rounding moves the value that it moves most. `past` is rounded too."""
-    # Flipped, it is unlike the noise that a frame is made of. The first draw is none. Zeros before a stream stay zeros.
+    # Flipped, it is unlike the noise that a frame is made of. The first draw is none.
     rounding = ROUNDING * noise[: _PROBES * (HEARD + 1)].flip(-1).unflatten(0, (_PROBES, 1, HEARD + 1))
     rounding, state = torch.cat([0 * rounding[:1], rounding]), StreamState()
-    rms, _, shape = analysis.split((past + rounding[:, :, :HEARD] * (past != 0)).flatten(0, 1))
+    heard = (past + rounding[:, :, :HEARD] * (past != 0)).flatten(0, 1)
+    rms, _, shape = analysis.split(heard)
     analysis.reader(rms, shape, state)
+    state.restart(heard[:, -1, 0].abs().amax(-1) == 0)  # the zeros before a stream are not silence that was heard
     state = state.rows(torch.arange(rms.shape[0], device=rms.device)[:, None].expand(-1, spectra.shape[1]).flatten())
     z = analysis.coordinates((spectra + rounding[:, :, HEARD:]).flatten(0, 2)[:, None], state)[0]
     z = (z / analysis.fsq.step).reshape(1 + _PROBES, *spectra.shape[:2], -1)

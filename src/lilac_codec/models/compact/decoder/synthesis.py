@@ -4,7 +4,14 @@ import torch
 from torch import Tensor
 
 from lilac_codec.models.compact.analysis import CompactAnalysis
-from lilac_codec.models.compact.decoder.headroom import excess_faintness, limited, overshoot, pitch_risk, tile_faintness
+from lilac_codec.models.compact.decoder.headroom import (
+    excess_faintness,
+    heard_faintness,
+    limited,
+    overshoot,
+    pitch_risk,
+    tile_faintness,
+)
 from lilac_codec.models.compact.decoder.projection import Projection, project
 from lilac_codec.models.compact.decoder.search import HEARD, improved
 from lilac_codec.models.fitting import fitted
@@ -14,16 +21,14 @@ from lilac_codec.models.state import Slot, StreamState
 # magnify it, and the correction in it.
 _HISS = 0.15
 _LIMIT = 0.8  # on the samples of the initial synthesis, which leaves room for the correction
-# A pitch risk at which even the centre of a bin may not do. The tracker still hears the frame before, so if that one
-# was searched, it counts for half of this.
-_SUSPECT = 2.0
+_SUSPECT = 2.0  # a pitch risk at which even the centre of a bin may not do
 
 
 class Synthesis:
     """Has no weights of its own. Spectra are `[batch, frames, 8, 320]`, and `project` and `improve` are `Steps`."""
 
     def __init__(self, analysis: CompactAnalysis) -> None:
-        self.analysis, self.past, self.searched = analysis, Slot(analysis, "past"), Slot(analysis, "searched")
+        self.analysis, self.past, self.faintness = analysis, Slot(analysis, "past"), Slot(analysis, "faintness")
         self.owed = Slot(analysis, "owed")  # as in `StreamState`, for each clip of a batch
 
     def inverse(self, values: Tensor, filled: Tensor, state: StreamState) -> Tensor:
@@ -76,8 +81,8 @@ class Synthesis:
         state.window(self.past, spectrum, HEARD)
         faintness = tile_faintness(self.analysis.split, spectrum)
         outside = excess_faintness(faintness) + overshoot(self.analysis.mdct, spectrum) + excess_noise > 0
-        inherited = _SUSPECT / 2 * state.window(self.searched, torch.zeros_like(values[..., :1]), 1)[:, :-1, 0]
-        return spectrum, outside | (pitch_risk(faintness, heard.pitch_uncertainty) + inherited > _SUSPECT), state
+        risk = pitch_risk(heard_faintness(faintness, self.faintness, state), heard.pitch_uncertainty)
+        return spectrum, outside | (risk > _SUSPECT), state
 
     def improve(
         self, frame: Tensor, values: Tensor, round_: int | Tensor, state: StreamState
@@ -85,5 +90,5 @@ class Synthesis:
         past = state.fork().window(self.past, frame, HEARD)[:, :HEARD]
         frame, done, state = improved(self.analysis, self.projected, frame, past, values, round_, state)
         state.window(self.past, frame, HEARD)
-        state.window(self.searched, torch.ones_like(values[..., :1]), 1)
+        heard_faintness(tile_faintness(self.analysis.split, frame), self.faintness, state)
         return frame, done, state
