@@ -10,6 +10,8 @@ State = TypeVar("State")
 # The budget is one round for each frame. Like a frame of MP3 with its bit reservoir, a hard one may borrow from those
 # that follow. The first limit bounds a live stream's slowest push, and the second what a whole clip costs.
 MOST_ROUNDS, MOST_OWED = 3, 6
+# A call costs as much as ten frames, and a misfit, one frame in fifty or more, wastes a whole span. This balances them.
+_SPAN = 24
 
 
 class Steps(Protocol[State]):
@@ -24,7 +26,7 @@ class Steps(Protocol[State]):
 
 def fitted(steps: Steps[State], initial: Any, values: Any, state: State, owed: int) -> tuple[list[Any], State, int]:
     """The projection of `initial` onto `values`, in consecutive pieces; then the state and the rounds owed after it."""
-    pieces, start, span = [], 0, initial.shape[1]
+    pieces, start, span = [], 0, _SPAN
     while start < initial.shape[1]:
         ahead, wanted = initial[:, start : start + span], values[:, start : start + span]
         spectrum, misfits, after = steps.project(ahead, wanted, state)
@@ -42,6 +44,6 @@ def fitted(steps: Steps[State], initial: Any, values: Any, state: State, owed: i
                     break
             owed += round_
         pieces.append(spectrum)
-        # Work beyond the next misfit is thrown away, so a span is at most twice what the last one achieved.
-        start, span, state = start + span, 2 * span, after
+        # Work beyond the next misfit is thrown away, so spans grow slowly, from what the last one achieved.
+        start, span, state = start + span, min(2 * span, max(_SPAN, span + _SPAN // 4)), after
     return pieces, state, owed

@@ -13,7 +13,7 @@ ROUNDING = 2**-15 / 12**0.5  # the RMS of rounding to 16 bits
 _CEILING = 0.99
 _FAINTEST, _FAINTEST_TILE = 2.0, 8.0  # at 4 and no limit, one faint tone or click in 40 lost a token to rounding
 _TRACKED_BANDS = sum(edge <= BINS for edge in BAND_EDGES[1:])
-_UNCERTAIN = 0.0175  # in steps, RMS, by the estimate; under twice this, no pitch value was seen to move by 0.08
+_UNCERTAIN = 0.0175  # in steps, RMS, by the estimate. The true movement is seldom over twice that
 # Flooring is a least-squares problem, in which a change of the gains costs this much against a tile out of bounds.
 _GAIN_STIFFNESS, _TILE_STIFFNESS = 3.0, 0.05
 _FLOOR_ITERATIONS, _MOMENTUM = 16, 0.8

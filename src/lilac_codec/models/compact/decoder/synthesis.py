@@ -21,7 +21,7 @@ from lilac_codec.models.state import Slot, StreamState
 # magnify it, and the correction in it.
 _HISS = 0.15
 _LIMIT = 0.8  # on the samples of the initial synthesis, which leaves room for the correction
-_SUSPECT = 2.0  # a pitch risk at which even the centre of a bin may not do
+_SUSPECT = 2.5  # a pitch risk at which even the centre of a bin may not do
 
 
 class Synthesis:
