@@ -11,6 +11,7 @@ NEEDED = (
     "py.typed",
     "sample.flac",
     "bitstream/tables/base.json",
+    "bitstream/tables/extra.json",
     "models/compact/weights.safetensors",
     "models/compact/graphs.json",
     "training/recipes/compact.toml",

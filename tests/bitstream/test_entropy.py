@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lilac_codec import FormatError, OutputError, read_tokens, write_tokens
+from lilac_codec.audio.recording import read_audio
 from lilac_codec.bitstream.container import Reader, Writer
 from lilac_codec.bitstream.header import Header
 from lilac_codec.bitstream.stages import stored_stages
@@ -85,7 +86,22 @@ def test_speech_is_a_fifth_smaller(codec, speech):
     assert bitrate(header_for(codec), np.tile(codec.encode(speech).numpy(), 4)) < 600
 
 
-def test_silence_takes_under_60_bits_a_second(codec):
+def test_the_bundled_model_has_tables_at_every_rate(codec):
+    assert all(header_for(codec.at(rate)).compressed for rate in codec.bitrates), "run `make tables`"
+
+
+@pytest.mark.slow
+def test_two_minutes_of_speech_are_stored_within_the_targets(codec, shared):
+    clips = [codec.at(3000).encode(*read_audio(path)) for path in sorted((shared / "speech/valid").glob("*.flac"))]
+    tokens = np.concatenate(clips, 1)
+    for layout in codec.layouts:
+        stored = bitrate(header_for(codec.at(layout.bitrate)), tokens[: layout.coordinates])
+        assert stored <= (570 if layout.bitrate == 750 else 0.85 * layout.bitrate)
+
+
+@pytest.mark.parametrize("rate", [750, 1050, 1500, 3000])
+def test_silence_takes_under_60_bits_a_second(codec, rate):
+    codec = codec.at(rate)
     assert bitrate(header_for(codec), codec.encode(np.zeros(720_000, np.float32)).numpy()) < 60
 
 

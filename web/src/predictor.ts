@@ -1,6 +1,7 @@
 /** The odds of each token, from the tokens before it in its chunk. docs/format.md is the specification. */
 
 import base from "../../src/lilac_codec/bitstream/tables/base.json" with { type: "json" };
+import extra from "../../src/lilac_codec/bitstream/tables/extra.json" with { type: "json" };
 import type { Analysis } from "./tokens.js";
 
 export const CHUNK_FRAMES = 32;
@@ -11,7 +12,7 @@ while (FREQUENCIES.length < 256) FREQUENCIES.push(Math.max(1, (FREQUENCIES[FREQU
 
 type Stored = Omit<typeof base, "after"> & { readonly after: readonly string[] };
 /** Each says which tokens it serves. Files depend on a released table, so it may never change. */
-const STORED: Record<string, Stored> = { base };
+const STORED: Record<string, Stored> = { base, extra };
 
 /** Is given a token's place in its frame and its 17 cumulative frequencies, and returns the token. */
 export type Choose = (index: number, edges: readonly number[]) => number;
