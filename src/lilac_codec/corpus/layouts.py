@@ -100,7 +100,7 @@ def _cut(line: int, cut: dict[str, Any]) -> Record:
     recording, wanted = cut["recording"], cut["channel"] if isinstance(cut["channel"], list) else [cut["channel"]]
     said = sorted(cut.get("supervisions") or [], key=lambda each: each["start"])
     speakers = {each.get("speaker") for each in said}
-    columns = {
+    columns: dict[str, Any] = {
         "id": cut["id"],
         "recording_id": recording["id"],
         "start": cut["start"],
