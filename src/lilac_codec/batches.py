@@ -26,7 +26,8 @@ def whole_frames(samples: Array, rate: int, layout: Layout) -> Array:
 
 def in_batches(code: Callable[[Array], Array], clips: Sequence[Array]) -> list[Array]:
     """What `code` gives for each of `clips`, which lie on one device."""
-    alike, results = defaultdict(list), {}
+    alike = defaultdict(list)
+    results: dict[int, Array] = {}
     for index, clip in enumerate(clips):
         alike[tuple(clip.shape)].append(index)
     for indices in alike.values():

@@ -12,7 +12,7 @@ import math
 import os
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, BinaryIO, Generic, Literal, overload
 
 import numpy as np
@@ -137,7 +137,7 @@ class Codec(Generic[Result]):
         self._check_effort(effort)
         if isinstance(audio, list | tuple):
             clips = _each(as_samples, audio)
-            if effort or not self.runtime.batches or any(clip.ndim > 1 for clip in clips):
+            if effort or any(clip.ndim > 1 for clip in clips):
                 return _each(lambda clip: self.encode(clip, sample_rate, effort=effort), clips)
             return self._encode_each(clips, sample_rate)
         samples = as_samples(audio)
@@ -145,9 +145,12 @@ class Codec(Generic[Result]):
             return encode_clips(self._encoding(effort), samples[None], sample_rate)[0]
         if not len(samples):
             raise AudioError("the batch is empty; pass at least one clip")
-        return concatenate([clip[None] for clip in self.encode(list(samples[:, 0]), sample_rate, effort=effort)])
+        coded: list[Array] = self.encode(list(samples[:, 0]), sample_rate, effort=effort)
+        return concatenate([clip[None] for clip in coded])
 
     def _encode_each(self, clips: list[Array], sample_rate: int) -> list[Result]:
+        if not self.runtime.batches:
+            return self.runtime.each(lambda clip: encode_clips(self._encoding(), clip[None], sample_rate)[0], clips)
         padded = [self.runtime.place(whole_frames(clip, sample_rate, self.layout)) for clip in clips]
         return in_batches(lambda batch: encode_clips(self._encoding(), batch, SAMPLE_RATE), padded)
 
@@ -211,7 +214,7 @@ class Codec(Generic[Result]):
 
     def _decode_each(self, clips: list[Array], seed: int) -> list[Array]:
         if not self.runtime.batches:
-            return [decode_clips(self._decoding, clip[None], seed)[0] for clip in clips]
+            return self.runtime.decoder.each(lambda clip: decode_clips(self._decoding, clip[None], seed)[0], clips)
         return in_batches(lambda batch: decode_clips(self._decoding, batch, seed), list(map(self.runtime.place, clips)))
 
     def conceal(self, tokens: Any, lost: Any) -> Result:
@@ -325,8 +328,8 @@ class Codec(Generic[Result]):
     @property
     def _decoding(self) -> Direction:
         runtime = self.runtime.decoder
-        direction = self._direction(partial(_invert, runtime), 1, runtime.decoder_lookahead)
-        return replace(direction, runtime=runtime, anticipate=partial(_anticipate, runtime))
+        direction = self._direction(runtime.decode, 1, runtime.decoder_lookahead)
+        return replace(direction, runtime=runtime, anticipate=runtime.anticipate)
 
     def _direction(self, run: Callable[[Array, State], Array], steps_per_frame: int, lookahead: int) -> Direction:
         segment = self.runtime.segment_frames
@@ -337,20 +340,6 @@ class Codec(Generic[Result]):
         else:
             piece, seconds = segment * steps_per_frame, (segment - 1) / self.frame_rate
         return Direction(run, self.runtime, self.device, segment is None, piece, seconds, steps_per_frame)
-
-
-def _invert(runtime: Runtime, tokens: Array, state: State) -> Array:
-    filled = runtime.fill(tokens, state)
-    if state.ahead:
-        filled, state.ahead = filled[:, state.ahead :], max(state.ahead - filled.shape[1], 0)
-    return runtime.invert(tokens, filled, state)
-
-
-def _anticipate(runtime: Runtime, guesses: Array, state: State) -> Array:
-    """Play on, though the next tokens are only guessed. The fill alone sees them, and any fill will do."""
-    filled = runtime.fill(guesses, state.fork())[:, state.ahead :]
-    state.ahead += filled.shape[1]
-    return runtime.invert(guesses[:, :0], filled, state)
 
 
 def _each(code: Callable[[Any], Result], clips: list[Any] | tuple[Any, ...]) -> list[Result]:

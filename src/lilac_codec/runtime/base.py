@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
@@ -85,6 +86,23 @@ class Runtime(ABC):
     @abstractmethod
     def invert(self, tokens: Array, filled: Any, state: Any) -> Array:
         """float32 `[batch, samples]` that `analyse` to `tokens`. In a stream, either input may lag the other."""
+
+    def decode(self, tokens: Array, state: Any) -> Array:
+        """The inverse of the tokens and their fill, less any frames that `anticipate` has played."""
+        filled = self.fill(tokens, state)
+        if state.ahead:
+            filled, state.ahead = filled[:, state.ahead :], max(state.ahead - filled.shape[1], 0)
+        return self.invert(tokens, filled, state)
+
+    def anticipate(self, guesses: Array, state: Any) -> Array:
+        """Play on, though the next tokens are only guessed. The fill alone sees them, and any fill will do."""
+        filled = self.fill(guesses, state.fork())[:, state.ahead :]
+        state.ahead += filled.shape[1]
+        return self.invert(guesses[:, :0], filled, state)
+
+    def each(self, code: Callable[[Array], Array], clips: Sequence[Array]) -> list[Array]:
+        """What `code` gives for each clip."""
+        return list(map(code, clips))
 
     @property
     @abstractmethod

@@ -38,7 +38,6 @@ class _GraphDecoder(OnnxRuntime):
         self._owner = owner
 
     def fill(self, tokens: Array, state: OnnxState) -> Any:
-        self.threads = self._owner.threads
         return super().fill(to_numpy(tokens), state)
 
     def invert(self, tokens: Array, filled: Any, state: OnnxState) -> Array:
@@ -46,6 +45,14 @@ class _GraphDecoder(OnnxRuntime):
 
     def place(self, array: Array) -> Tensor:
         return to_tensor(array, "cpu")
+
+    @property
+    def threads(self) -> int:
+        return self._owner.threads
+
+    @threads.setter
+    def threads(self, count: int) -> None:
+        self._owner.threads = count
 
     @property
     def device(self) -> torch.device:

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from lilac_codec.arrays import Array, concatenate
 from lilac_codec.cores import usable_cores
 from lilac_codec.layout import Layout
 from lilac_codec.models.fitting import fitted
@@ -17,6 +21,8 @@ from lilac_codec.runtime.base import Runtime
 from lilac_codec.runtime.graphs import HIGHER, Graphs, Tensors
 
 BUNDLED = Path(__file__).parents[1] / "models" / "compact"
+_PART_FRAMES = 20  # the fill and the rest of decoding hand over so many at a time
+_MOST_CLIPS = 4  # that are coded at once
 
 
 @dataclass
@@ -83,6 +89,30 @@ class OnnxRuntime(Runtime):
             return np.concatenate([self.unrounded(clip[None], state.fork()) for clip in audio])
         return self._encode(audio, state)[1]
 
+    def decode(self, tokens: Array, state: OnnxState) -> Array:
+        """The operators are too small for threads to share well. So the fill runs ahead, on a thread of its own."""
+        frames = tokens.shape[1]
+        if self.segment_frames or state.ahead or frames <= _PART_FRAMES:
+            return super().decode(tokens, state)
+        starts, filling, final = range(0, frames, _PART_FRAMES), state.fork(), state.final
+
+        def part(start: int, state: OnnxState) -> Array:
+            state.final = final and start == starts[-1]
+            return tokens[:, start : start + _PART_FRAMES]
+
+        with _mapping(1 if self.threads > 1 else 0) as ahead:
+            fills = ahead(lambda start: self.fill(part(start, filling), filling), starts)
+            audio = [self.invert(part(start, state), next(fills), state) for start in starts]
+        slots = self._graphs.description["graphs"][self._for(tokens, "fill")]["writes"]
+        state.held, state.tensors = filling.held, {**state.tensors, **{slot: filling.tensors[slot] for slot in slots}}
+        return concatenate(audio, 1)
+
+    def each(self, code: Callable[[Array], Array], clips: Sequence[Array]) -> list[Array]:
+        # A model that codes a minute at a time fills the cores by itself.
+        workers = 1 if self.segment_frames else min(self.threads, len(clips), _MOST_CLIPS)
+        with _mapping(workers if workers > 1 else 0) as together:
+            return list(together(code, clips))
+
     def fill(self, tokens: np.ndarray, state: OnnxState) -> Any:
         if self.segment_frames:  # the fill and the inverse take turns, within one graph
             return None
@@ -93,7 +123,7 @@ class OnnxRuntime(Runtime):
             if not ready:
                 # A live stream has time now, and none when a frame first needs the search.
                 for graph in (*(self._for(tokens, name) for name in ("fill", "project", "improve")), "inverse"):
-                    self._graphs.session(graph, self.threads)
+                    self._graphs.session(graph, self._threads_of(graph))
                 return np.zeros((1, 0), np.float32)
         return self._step(self._for(tokens, "fill"), state, tokens=tokens, seed=state.seed % self._seeds)[0]
 
@@ -110,12 +140,12 @@ class OnnxRuntime(Runtime):
     def project(self, initial: np.ndarray, tokens: np.ndarray, tensors: Tensors) -> tuple[Any, Any, Tensors]:
         """This and `improve` are the `Steps` of fitting."""
         graph = self._for(tokens, "project")
-        (spectrum, misfits), after = self._graphs.run(graph, tensors, self.threads, initial=initial, tokens=tokens)
+        (spectrum, misfits), after = self._graphs.run(graph, tensors, 1, initial=initial, tokens=tokens)
         return spectrum, misfits[0], after
 
     def improve(self, frame: np.ndarray, tokens: np.ndarray, round_: int, tensors: Tensors) -> tuple[Any, Any, Tensors]:
         graph = self._for(tokens, "improve")
-        outputs, after = self._graphs.run(graph, tensors, self.threads, frame=frame, tokens=tokens, round=round_)
+        outputs, after = self._graphs.run(graph, tensors, 1, frame=frame, tokens=tokens, round=round_)
         return outputs[0], outputs[1], after
 
     def _for(self, tokens: np.ndarray, graph: str) -> str:
@@ -125,8 +155,25 @@ class OnnxRuntime(Runtime):
         return self._step("encode" + HIGHER * self.is_higher, state, audio=audio)
 
     def _step(self, graph: str, state: OnnxState, **inputs: Any) -> list[np.ndarray]:
-        outputs, state.tensors = self._graphs.run(graph, state.tensors, self.threads, final=state.final, **inputs)
+        threads = self._threads_of(graph)
+        outputs, state.tensors = self._graphs.run(graph, state.tensors, threads, final=state.final, **inputs)
         return outputs
+
+    def _threads_of(self, graph: str) -> int:
+        """The fill leaves one for the rest of decoding."""
+        if graph.startswith("fill"):
+            return max(self.threads - 1, 1)
+        return self.threads if graph.startswith(("encode", "decode")) else 1
+
+
+@contextmanager
+def _mapping(workers: int) -> Iterator[Callable[..., Iterator[Any]]]:
+    """`map`, on so many other threads. After an error, they start nothing more."""
+    pool = ThreadPoolExecutor(max(workers, 1))
+    try:
+        yield pool.map if workers else map
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def _default_threads() -> int:
