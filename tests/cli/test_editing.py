@@ -8,7 +8,8 @@ import soundfile
 import soxr
 
 from lilac_codec import Cut, Gain, Pause, Pitch, edit_tokens, read_tokens, write_tokens
-from lilac_codec.bitstream.tokens import read_token_file
+from lilac_codec.bitstream.container import Writer
+from lilac_codec.bitstream.tokens import header_for, read_token_file
 
 
 @pytest.fixture
@@ -37,12 +38,19 @@ def test_muting(lilac, codec, tokens):
 
 
 def test_joining_hours_takes_a_few_bytes_for_each_token(lilac, refused, codec):
-    write_tokens(codec, np.zeros((20, 4 * 33_750), np.uint8), "hours.lilac")
-    tracemalloc.start()
-    lilac("join", *["hours.lilac"] * 3, "--out", "b.lilac")
+    write_tokens(codec, np.zeros((20, 4 * 33_750), np.uint8), "hours.lilac", compress=False)
+    tracemalloc.start()  # under which entropy coding 12 hours would take minutes
+    lilac("join", *["hours.lilac"] * 3, "--out", "b.lilac", "--no-compress")
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 5 * 20 * 12 * 33_750
+
+
+def test_too_long_a_join_is_refused_before_anything_is_unpacked(refused, codec):
+    header = header_for(codec)
+    writer = Writer(header)  # four hours of chunks that pass their checksums, but cannot be unpacked
+    chunks = b"".join(writer.push(b"\0", True) for _ in range(4219))
+    Path("hours.lilac").write_bytes(header.to_bytes() + chunks + writer.finish(b"\0", 4219 * 32 * 2560))
     assert "c.lilac: is too long" in refused("join", *["hours.lilac"] * 19, "--out", "c.lilac")
 
 

@@ -34,19 +34,26 @@ def join(
     """
     import numpy as np
 
-    from lilac_codec.bitstream.tokens import check_size, read_token_file, write_tokens
+    from lilac_codec.bitstream.tokens import TokenFile, check_size, read_token_file, write_tokens
 
     if is_folder(target) or not target or target.endswith("/"):
         raise OutputError(f"{target}: is a folder; name a file")
     for source in sources:
         file_target(source, target, "", force=force, shard=None)
     token_format = choose_format(TokenFormat, target, token_format)
-    files, frames = [], 0
-    for source in sources:
-        files.append(file := read_token_file(source, limits=not no_limits))
-        frames += file.tokens.shape[1]
-        if not no_limits:
-            check_size(frames, file.header.layout if file.header else Layout(coordinates=len(file.tokens)), target)
+
+    def read(names: list[str], **options: Any) -> list[TokenFile]:
+        files, frames = [], 0
+        for name in names:
+            files.append(file := read_token_file(name, limits=not no_limits, **options))
+            frames += file.tokens.shape[1]
+            if not no_limits:
+                check_size(frames, file.header.layout if file.header else Layout(coordinates=len(file.tokens)), target)
+        return files
+
+    # Damage, or too long a result, is refused before hours are unpacked.
+    read([source for source in sources if not is_stream(source)], seconds=(-1, -1))
+    files = read(sources)
     codec = shared_codec(files, model, bitrate, limits=not no_limits)
     narrowest = np.min_scalar_type(codec.layout.levels - 1)  # `join_tokens` would take eight bytes for each token
     parts = [file.tokens[: codec.layout.coordinates] for file in files]
