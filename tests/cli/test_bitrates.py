@@ -1,6 +1,7 @@
 """Every command at the higher bitrates."""
 
 import io
+import json
 import shutil
 from pathlib import Path
 
@@ -109,3 +110,8 @@ def test_effort_searches_the_base_and_keeps_the_prefix(lilac, clip):
     lilac("decode", "1500.lilac")
     lilac("encode", "1500.wav", "again.lilac", "--bitrate", 1500, "--effort", 1)
     assert same("again.lilac", "1500.lilac")
+
+
+def test_info_names_each_rate_of_a_model_and_its_analysis(lilac, codec):
+    rates = json.loads(lilac("info", "compact", "--json").out)["bitrates"]
+    assert rates == {str(rate): codec.at(rate).analysis_id.hex() for rate in (750, 1050, 1500, 3000)}

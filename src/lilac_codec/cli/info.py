@@ -181,6 +181,7 @@ def _model_facts(source: str, no_limits: bool) -> dict[str, Any]:
         "parameters": model.parameters,
         **_layout_facts(model.layout),
         "analysis": model.analysis_id().hex(),
+        "bitrates": {f"{each.bitrate:g}": model.at(each).analysis_id().hex() for each in model.layouts if each.levels},
         "segment_frames": model.segment_frames,
     }
 
