@@ -344,3 +344,8 @@ def test_fuzz_ogg_pages_whose_checksums_hold(made, name, changes):
         changed[index] = changed[index]._replace(body=body, **fields)
     with suppress(AudioError):
         assert np.isfinite(read_audio(b"".join(page.to_bytes() for page in changed), duration=10, warn=len)[0]).all()
+
+
+@pytest.mark.parametrize("name", ["a.opus", "flac.oga"])
+def test_a_large_last_page_is_no_damage(made, hear, name):
+    assert hear(made(name, "-ac", 2, "-b:a", "400k", "-page_duration", 2_000_000, "-t", 2.9)).warnings == []

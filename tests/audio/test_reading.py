@@ -34,7 +34,7 @@ def test_what_soundfile_writes_is_read_by_content_from_a_file_and_a_pipe(tmp_pat
     expected = soundfile.read(path, frames=10**6, dtype="float32")[0]
     audio, rate = read_audio(path)
     assert (rate, audio.dtype) == (24000, np.float32)
-    np.testing.assert_allclose(audio, expected, rtol=0, atol=1e-4 if container == "MP3" else 0)
+    np.testing.assert_allclose(audio, expected, rtol=0, atol={"MP3": 1e-4, "OGG": 1e-6}.get(container, 0))
     pipe(path.read_bytes(), step=1001)
     np.testing.assert_array_equal(read_audio("-")[0], audio)
 

@@ -162,6 +162,9 @@ class _Reader:
                 size = int.from_bytes(box[8:] if box[:4] == b"\0\0\0\1" else box[:4], "big")
                 end = min(end + size, self._window.end) if size else self._window.end
             return max(end, used)
+        if self._name == "ogg" and (last := _OGG_END.search(source.read(self._start + self._last, _OGG_PAGE_BYTES))):
+            page = last.string[last.start() :]  # its packets all give the page's start as their position
+            used = self._start + self._last + last.start() + 27 + sum(page[26 : 27 + sum(page[26:27])])
         end = source.find(used, HEADER_KINDS)
         if self._name == "matroska" and (found := _SEGMENT.search(self._head)):
             return min(end, max(used, self._start + found.end() + int.from_bytes(found[1], "big")))

@@ -19,10 +19,15 @@ class Packet(NamedTuple):
     sounds: list[Sound] | None  # None: damaged
 
 
+def _whole_packets(step: float, packet: float) -> float:
+    """The step without its rounding, if it is a whole number of packets; otherwise 0."""
+    whole = round(step / packet) * packet if packet > 4 * _ROUNDING else 0
+    return whole if abs(step - whole) <= _ROUNDING else 0
+
+
 def _is_gap(step: float, packet: float, *, exact: bool) -> bool:
     """Whether a step ahead is one. Where the timestamps are `exact`, a single missing packet shows."""
-    packets = round(step / packet) if packet > 4 * _ROUNDING else 0
-    return step >= _JITTER or (exact and packets > 0 and abs(step - packets * packet) <= _ROUNDING)
+    return step >= _JITTER or (exact and _whole_packets(step, packet) > 0)
 
 
 def exact_time(found: list[Packet], known: Packet, known_time: float) -> float | None:
@@ -57,6 +62,8 @@ def keep_time(packets: Iterator[Packet], latest: float, longest: float) -> Itera
             if _is_gap(step, packet.seconds, exact=exact) or (damaged and step > _ROUNDING):
                 look_ahead(min(2 * step + 0.2, _PATIENCE))  # a gap stays, while a late packet is caught up with
                 lasting = min(later for later, _ in queue if later is not None) - level
+                if not damaged:  # a damaged packet's own length is a guess
+                    lasting = _whole_packets(lasting, packet.seconds) or lasting
                 if _is_gap(lasting, packet.seconds, exact=exact) or (damaged and lasting > _ROUNDING):
                     yield Gap(lasting if lasting <= longest and level + lasting + given <= latest else 0)
                     level += lasting
