@@ -120,7 +120,7 @@ def test_any_rate_and_channel_count_is_scored(lilac, tmp_path, toy, voice):
     [
         (["--metrics", "pseq"], "no such metric; choose from pesq"),
         (["--metrics", "same_as_first"], "run lilac drift"),
-        (["--codec", "speex"], "no such codec; use codec2-700c"),
+        (["--codec", "speex"], "no such codec; use compact-BITRATE, codec2-700c"),
         (["--codec", "opus-1"], "6 to 256"),
         (["--codec", "no_such_module:Codec"], "No module named 'no_such_module'"),
         (["--codec", "original=opus-8"], "two rows would be called original"),

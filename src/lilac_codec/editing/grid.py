@@ -132,4 +132,4 @@ class GridSearch:
         best = scores.min(0).argmin()
         # The least misfit is a flat stretch, with the grid in its middle. A whole position needs no filter.
         place = edges[best] + shifts[scores[:, best] < scores.min() + _CLEAN].mean()
-        return float(scores.min()), float(round(place) if abs(place - round(place)) < 0.1 else round(64 * place) / 64)
+        return float(scores.min()), float(round(place) if abs(place - round(place)) < 0.15 else round(64 * place) / 64)
