@@ -1,4 +1,4 @@
-"""Processor time on one thread. A shared machine's speed wanders, so whatever is compared is timed in turns."""
+"""A shared machine's speed wanders, so whatever is compared is timed in turns."""
 
 import subprocess
 import sys
@@ -77,13 +77,13 @@ class Time(Part):
 
 
 class Speed(Part):
-    name, method = "speed", "--one-thread"
+    name, method = "speed", "by the clock"
 
     def rows(self) -> list[Row]:
         return super().rows()[:1]
 
     def measure_row(self, row: Row) -> Figures:
-        command = [sys.executable, ROOT / "benchmarks/speed.py", self.method, "--speech", self.setting.speech / "test"]
+        command = [sys.executable, ROOT / "benchmarks/speed.py", "--speech", self.setting.speech / "test"]
         return {"tables": subprocess.check_output(command, encoding="utf-8").strip()}
 
     def markdown(self) -> str:
