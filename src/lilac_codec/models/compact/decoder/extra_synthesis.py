@@ -18,6 +18,7 @@ from lilac_codec.models.state import StreamState
 
 _SLACK = 0.36  # how many steps from its bin's centre decoding may leave an extra value
 _DEVIATIONS = 7.0  # so many times the RMS by which 16-bit rounding moves a carrier must lie between it and an edge
+_MEASURE_NOISE = 0.9  # and so many steps more, times the root of the faintness, as rounding moves the measure too
 
 
 class Approach(NamedTuple):
@@ -55,7 +56,8 @@ class ExtraSynthesis(Synthesis):
         values = measured + parts.carriers
         widest = parts.carriers + sent * (nearest_extra(values, extra, 0) - values)
         noise = _DEVIATIONS * ROUNDING * sent * carriers.sensitivity(widest, parts.spectrum).detach()
-        slack = torch.minimum(_SLACK * found.firmness, (0.45 - noise).relu())
+        room = 0.45 - noise - _MEASURE_NOISE * found.faintness.sqrt().unsqueeze(-1)
+        slack = torch.minimum(_SLACK * found.firmness, room.relu())
         missing = sent * (nearest_extra(values, extra, slack) - values) * float(self.exact)
         shape = carriers.inverse(parts.carriers + missing, parts.shape)
         spectrum = found.frames.reshaped(self.analysis, shape, state.scoped("final"))

@@ -35,13 +35,14 @@ class Settled(NamedTuple):
     initial_gains: Tensor
     condition: Condition
     firmness: Tensor  # [batch, frames, 1]: the share of its slack that a value may use
+    faintness: Tensor  # [batch, frames], as from `heard_faintness`
 
 
 def project(
     analysis: CompactAnalysis, initial: Tensor, values: Tensor, state: StreamState, centred: bool = False
 ) -> Projection:
     """A spectrum near `initial` that encodes as `values`; if `centred`, with the widest margins."""
-    frames, initial_gains, condition, _ = settled(analysis, initial, values, state, centred)
+    frames, initial_gains, condition, *_ = settled(analysis, initial, values, state, centred)
     gains = analysis.mixer.inverse(frames.values, condition, state)
     spectrum = analysis.split.inverse(frames.rms, gains, frames.shape)
     return Projection(spectrum, frames.heard, (gains - initial_gains) * analysis.split.spread)
@@ -63,7 +64,7 @@ def settled(analysis: CompactAnalysis, initial: Tensor, values: Tensor, state: S
         risk = pitch_risk(heard, features.pitch_uncertainty.detach()).unsqueeze(-1)
         firmness = (1 - torch.maximum(faint, far).maximum(risk)).clamp_min(0)
     z = nearest_within(analysis.fsq, z, values, SLACK * firmness)
-    return Settled(Frames(rms, z[..., 1:], shape, features), initial_gains, condition, firmness)
+    return Settled(Frames(rms, z[..., 1:], shape, features), initial_gains, condition, firmness, heard)
 
 
 def nearest_within(fsq: Fsq, z: Tensor, centres: Tensor, slack: Tensor | float) -> Tensor:
