@@ -18,8 +18,8 @@ from lilac_codec.models.compact.decoder.variants import RESHAPED, REVOICED, VARI
 from lilac_codec.models.state import StreamState
 
 HEARD = 2  # earlier frames whose rounding reaches a frame's pitch
-_PROBES = 5  # draws of noise in the trial
-_STEADY = 0.06  # in steps, RMS; the bin's edge is half a step away
+_PROBES = 7  # draws of noise in the trial
+_STEADY = 0.05  # in steps, RMS; the bin's edge is half a step away
 # Clipping is sure to lose tokens, and unsteadiness comes ever nearer to that. Their cost has a limit and that of
 # faintness has none, so that a tile which even float32 could lose outweighs them.
 _LOST, _HALFWAY = 3.0, 0.2  # that cost, and the excess of unsteadiness that costs half of it
