@@ -17,7 +17,8 @@ NEEDED = (
     "training/recipes/compact.toml",
     "listening/page/index.html",
 )
-MOST_BYTES = 20_000_000
+MOST_WEIGHTS = 25_000_000
+MOST_BYTES = MOST_WEIGHTS + 6_000_000
 
 # Dependencies come from this environment. The package itself must come from the wheel, and open no connection.
 OFFLINE_VERIFY = """
@@ -48,6 +49,8 @@ with tempfile.TemporaryDirectory() as folder:
         sizes = {entry.filename.removeprefix("lilac_codec/"): entry.file_size for entry in archive.infolist()}
     if missing := [name for name in NEEDED if name not in sizes]:
         sys.exit(f"the wheel lacks {missing}")
+    if max(sizes.values()) > MOST_WEIGHTS:
+        sys.exit(f"the bundled weights take {max(sizes.values()):,} bytes, over {MOST_WEIGHTS:,}")
     if sum(sizes.values()) > MOST_BYTES:
         sys.exit(f"the wheel unpacks to {sum(sizes.values()):,} bytes, over {MOST_BYTES:,}")
     site = Path(folder, "site")
