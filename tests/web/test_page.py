@@ -447,7 +447,9 @@ def test_on_a_small_phone(page, speech, swipe):
     page.set_viewport_size(desktop)
 
 
-def test_the_licences_open_beside_the_page(page):
+def test_the_licences_open_beside_the_page_though_a_message_shows(page):
+    choose(page, "empty.wav", b"")
+    expect(page.get_by_role("alert")).to_contain_text("is empty")
     with page.expect_popup() as popup:
         page.get_by_role("link", name="Licences").click()
     expect(popup.value.locator("body")).to_contain_text("Apache License")
