@@ -1,4 +1,4 @@
-"""What `load()` gives by default: PyTorch encodes, and the same model's graphs decode, about twice as fast."""
+"""What `load()` gives by default: PyTorch encodes, and the same model's graphs decode, which is faster."""
 
 from __future__ import annotations
 
