@@ -106,11 +106,12 @@ def test_a_stream_that_began_at_the_lowest_rate_says_how_to_let_it_rise(highest,
 
 
 def test_latents_round_to_the_tokens(highest, clip, tokens):
-    values = np.asarray(highest.at(1500).latents(clip))
-    digits = np.floor(values[30:]).clip(-2, 1) + 2
-    assert np.array_equal(4 * digits[0::2] + digits[1::2], tokens[20:40])
-    np.testing.assert_allclose(highest.at(750).latents(clip), values[:30], atol=1e-4)
-    assert highest.latents(clip[:0]).shape == (150, 0)
+    values = np.asarray(highest.latents(clip))
+    bits = np.concatenate([values[30:110] >= 0, np.abs(values[30:110]) >= 1, values[110:] >= 0])
+    assert np.array_equal(8 * bits[0::4] + 4 * bits[1::4] + 2 * bits[2::4] + bits[3::4], tokens[20:])
+    for bitrate, count in {750: 30, 1050: 62, 1500: 110}.items():
+        np.testing.assert_allclose(highest.at(bitrate).latents(clip), values[:count], atol=1e-4)
+    assert highest.latents(clip[:0]).shape == (190, 0)
 
 
 def test_effort_keeps_the_prefixes_and_the_tokens_of_decoded_audio(codec, clip):

@@ -5,6 +5,7 @@ import io
 import numpy as np
 import pytest
 import soundfile
+import soxr
 import torch
 
 import lilac_codec
@@ -41,8 +42,6 @@ SIGNALS = {
     "full-scale offset": -1 + 0 * SECONDS,
     "Nyquist": (-1.0) ** np.arange(len(SECONDS)),
 }
-# Above 750 b/s, the search does not always fit these into 16 bits. Whether it does depends on the seed and the machine.
-DOUBTFUL = ["440 Hz tone at 1", "faint 331 Hz tone", "341 Hz tone at -49 dB", "354 Hz tone at -32 dB", "Nyquist"]
 LEVELS = {
     "as recorded": lambda audio: audio,
     "peak-normalised": lambda audio: audio / np.abs(audio).max(),
@@ -75,26 +74,26 @@ def check_through_files(codec, audio, rate=24000):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", SIGNALS)
-def test_signals_that_are_not_speech(each_end, name, request):
-    if each_end.bitrate > 750 and name in DOUBTFUL:
-        request.applymarker(pytest.mark.xfail(reason="a known limit, in the model card", strict=False))
+def test_signals_that_are_not_speech(each_end, name):
     check_through_files(each_end, SIGNALS[name])
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("name", DOUBTFUL)
-def test_a_decoded_file_is_widened_where_16_bits_would_lose_a_token(codec, name, tmp_path):
-    highest = codec.at(3000)
-    tokens = highest.encode(SIGNALS[name])
-    lilac_codec.write_tokens(highest, tokens, tmp_path / "signal.lilac")
-    lilac_codec.decode_file(highest, tmp_path / "signal.lilac", tmp_path / "signal.wav")
-    assert highest.encode(*lilac_codec.read_audio(tmp_path / "signal.wav")).equal(tokens)
+def test_the_extra_values_rest_in_a_bare_tone_and_not_in_speech(codec, speech):
+    resting = codec.at(3000).encode(SIGNALS["silence"])[20:, :1]
+    in_tone, in_speech = ((codec.at(3000).encode(x)[20:] == resting).float().mean() for x in (0.2 * tone(392), speech))
+    assert in_tone > 0.8 > 0.4 > in_speech
 
 
 @pytest.mark.parametrize("level", LEVELS)
 def test_the_bundled_sample(codec, speech, level):
     for bitrate in codec.bitrates:
         check_through_files(codec.at(bitrate), LEVELS[level](speech))
+
+
+def test_telephone_speech_whose_upper_tiles_are_empty(codec, speech):
+    narrow = soxr.resample(speech, 24000, 8000)
+    for bitrate in codec.bitrates:
+        check_through_files(codec.at(bitrate), narrow, 8000)
 
 
 @pytest.mark.slow

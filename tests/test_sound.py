@@ -9,6 +9,12 @@ from scipy import ndimage, signal
 from lilac_codec.training.compact.examples import praat_pitch
 
 
+@pytest.fixture(scope="module", params=[750, 3000])
+def codec(codec, request):
+    """The rates above 750 b/s share a decoder, which is not that of 750."""
+    return codec.at(request.param)
+
+
 def there_and_back(codec, audio):
     return codec.decode(codec.encode(audio)).numpy()[: len(audio)]
 

@@ -6,9 +6,13 @@ from pathlib import Path
 
 import numpy as np
 import soundfile
+import torch
 
 from lilac_codec import read_audio
 from lilac_codec.evaluation.signals import to_pcm16
+from lilac_codec.layout import ABSENT
+from lilac_codec.models.compact.extra.bins import to_centres
+from lilac_codec.models.compact.extra.constants import BIT_COUNTS
 
 from .part import Figures, Part, Row, score, share
 
@@ -22,7 +26,6 @@ TOOLS = {  # ffmpeg's options, and the suffix
     "3 dB quieter": ("-af volume=-3dB", "wav"),
     "50 ms later": ("-af adelay=50", "wav"),
 }
-_EXTRA_LEVELS = 4  # an extra token holds two values
 
 
 class Survival(Part):
@@ -61,8 +64,8 @@ class ExactStep(Part):
             exact = codec.decode(tokens).numpy()
             with codec.model.without_exact_step():
                 inexact = codec.decode(tokens).numpy()
-            sent, found = (np.divmod(each[base:], _EXTRA_LEVELS) for each in (tokens, codec.encode(inexact).numpy()))
-            right.append(np.equal(sent, found).ravel())
+            sent, found = (_bins(each[base:]) for each in (tokens, codec.encode(inexact).numpy()))
+            right.append((sent == found)[sent != 0])
             scores.append([score("pesq", clip, audio) for audio in (inexact, exact)])
         before, after = np.mean(scores, 0).tolist()
         return {"right": float(np.concatenate(right).mean()), "before": before, "after": after}
@@ -72,3 +75,9 @@ class ExactStep(Part):
             return [share(found["right"]), f"{found['before']:.2f}", f"{found['before'] - found['after']:.3f}"]
 
         return self.by_row(["Rate", "Extra values right before the step", "PESQ before it", "Its cost in PESQ"], line)
+
+
+def _bins(extra: np.ndarray) -> np.ndarray:
+    """A rate's extra tokens, `[tokens, frames]`, to the bins of all values; 0 for one that it does not send."""
+    padded = np.pad(extra, ((0, BIT_COUNTS[-1] // 4 - len(extra)), (0, 0)), constant_values=ABSENT)
+    return to_centres(torch.from_numpy(padded.T)).numpy()

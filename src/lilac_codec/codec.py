@@ -24,6 +24,7 @@ from lilac_codec.distribution import require_torch
 from lilac_codec.errors import AudioError, ModelError, TokenError
 from lilac_codec.inputs import as_lossy_tokens, as_padded_tokens, as_samples, as_tokens, check_sample_rate, is_clip_list
 from lilac_codec.layout import SAMPLE_RATE, Layout
+from lilac_codec.models.compact.extra.constants import VALUES as EXTRA_VALUES
 from lilac_codec.models.sources import model_name
 from lilac_codec.runtime.base import Runtime, State
 from lilac_codec.runtime.loading import as_runtime, load_runtime
@@ -162,7 +163,7 @@ class Codec(Generic[Result]):
             sample_rate: Of `audio`, in Hz.
 
         Returns:
-            float32 `[values, frames]`. The compact model has 30 values at 750 b/s, and 2 for each further token.
+            float32 `[values, frames]`. The compact model has 30 values at 750 b/s, and 62, 110 or 190 above.
 
         Raises:
             AudioError: The shape, type or rate is wrong, or a sample is not finite.
@@ -170,7 +171,8 @@ class Codec(Generic[Result]):
         samples, direction = as_samples(audio, batched=False), replace(self._encoding(), run=self.runtime.unrounded)
         heard = samples if len(samples) else np.zeros(1, np.float32)  # so that no audio has the right count of rows
         values = encode_clips(direction, heard[None], check_sample_rate(sample_rate))[0]
-        unused = 2 * (self.layouts[-1].coordinates - self.layout.coordinates) * self.runtime.is_higher
+        signs = 4 * (self.layout.coordinates - self.layouts[0].coordinates)
+        unused = max(EXTRA_VALUES - signs, 0) * self.runtime.is_higher
         return values[: len(values) - unused, : None if len(samples) else 0]
 
     @overload

@@ -33,6 +33,13 @@ def test_the_sample_still_has_its_tokens(codec):
     assert (tokens.numpy() != np.load(STORED / "sample.npy")).sum() <= 1
 
 
+def test_the_sample_still_has_its_tokens_at_the_highest_rate(codec):
+    highest = codec.at(3000)
+    assert highest.analysis_id.hex() == "f5af787677d99030"
+    stored = read_tokens(STORED / "sample-3000.lilac")
+    assert (highest.encode(*soundfile.read(SAMPLE)).numpy() != stored).sum() <= 1
+
+
 def test_the_file_decodes_to_the_sample_and_encodes_to_itself(speech, tmp_path):
     lilac("decode", STORED / "sample.lilac", tmp_path / "decoded.wav")
     for name in ("sample.lilac", "sample.npy"):

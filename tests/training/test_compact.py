@@ -172,8 +172,12 @@ def test_the_fill_recipe_adds_a_refiner_and_the_higher_rates_to_a_model_that_has
     assert codec.analysis_id == lilac_codec.load(trained).analysis_id
     assert codec.model.fill.refiner.head.weight.any()
     values, closed = (after(tmp_path / "run", stage).at(3000) for stage in ("values", "closed"))
-    assert values.analysis_id != closed.analysis_id == codec.at(3000).analysis_id
-    assert not torch.equal(closed.model.steering.head.weight, codec.model.steering.head.weight)
+    assert values.analysis_id != closed.analysis_id != codec.at(3000).analysis_id
+    assert values.model.steering.estimator.offset.weight.any()
+    assert not values.model.steering.head.weight.any()
+    assert closed.model.steering.head.weight.any()
+    own, copied = (part.refiner.stem.kernel.weight for part in (closed.model.fill, closed.model.steering))
+    torch.testing.assert_close(copied, own, rtol=0, atol=0.01)
     assert "mel_distance_3000" in (tmp_path / "run" / "log.jsonl").read_text()
     for each in (codec, codec.at(3000)):
         tokens, decoder = each.encode(speech[24000:48000]), each.stream_decoder()

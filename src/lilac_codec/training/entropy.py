@@ -82,13 +82,14 @@ def tokens_of(codec: Codec, shards: Sequence[Path], hours: float) -> np.ndarray:
 
 
 class _ByLevel(nn.Module):
-    """A table `[tokens, 16, width]`. It learns faster as smooth functions of the token and of its two digits."""
+    """A table `[tokens, 16, width]`. It learns faster as smooth functions of the token and of its digits."""
 
     def __init__(self, tokens: int, width: int, spread: float) -> None:
         super().__init__()
         level = torch.arange(LEVELS)
         lines = torch.stack([level / 7.5, level // 4 / 1.5, level % 4 / 1.5], 1) - 1
-        self.basis = torch.cat([lines, lines.square() - lines.square().mean(0), 0.5 * torch.eye(LEVELS)], 1)
+        bits = level[:, None] // torch.tensor([8, 4, 2, 1]) % 2 - 0.5
+        self.basis = torch.cat([lines, lines.square() - lines.square().mean(0), bits, 0.5 * torch.eye(LEVELS)], 1)
         self.weight = nn.Parameter(spread * torch.randn(tokens * self.basis.shape[1], width))
 
     def forward(self) -> Tensor:

@@ -10,9 +10,10 @@ from lilac_codec.models.compact.analysis.constants import GAINS, LAYOUT
 from lilac_codec.models.compact.decoder.extra_synthesis import ExtraSynthesis
 from lilac_codec.models.compact.decoder.fill import Fill
 from lilac_codec.models.compact.decoder.steering import Steering
+from lilac_codec.models.compact.extra.bins import to_centres, to_extra_tokens
 from lilac_codec.models.compact.extra.constants import LAYOUTS, VALUES
 from lilac_codec.models.compact.extra.frames import Frames
-from lilac_codec.models.compact.extra.transform import ExtraAnalysis, to_centres, to_extra_tokens
+from lilac_codec.models.compact.extra.transform import ExtraAnalysis
 from lilac_codec.models.state import Slot, StreamState
 from lilac_codec.quantizer import to_tokens, to_values
 
@@ -47,9 +48,10 @@ class CompactHigherRates:
 
     def fill(self, tokens: Tensor, state: StreamState) -> Tensor:
         centres, extra = self.centres(tokens).split([1 + GAINS, VALUES], -1)
-        raw, hidden, frames = self.base_fill.controls_and_frames(centres, state)
-        change, to_hidden = self.steering(*self.steering.surprise(centres, extra, frames, state), frames, hidden, state)
-        return self.base_fill.play(raw + change, hidden + to_hidden, state)
+        expected = self.analysis.measure.expect(centres, state.scoped("fill"))
+        estimate = self.steering.estimator(extra, expected, state)
+        raw, hidden = self.steering(estimate, expected, *self.base_fill.controls(centres, state), state)
+        return self.base_fill.play(raw, hidden, state, self.steering.refiner)
 
     def inverse(self, tokens: Tensor, filled: Tensor, state: StreamState) -> Tensor:
         return self.synthesis.samples(self.centres(tokens), filled, state)

@@ -49,7 +49,7 @@ class CompactModel(Model):
     def higher(self) -> CompactHigherRates | None:
         if self.extra is None or self.steering is None:
             return None
-        synthesis = ExtraSynthesis(self.analysis, self.extra, self.steering.correction, self._exact)
+        synthesis = ExtraSynthesis(self.analysis, self.extra, self.steering, self._exact)
         return CompactHigherRates(self.analysis, self.extra, self.fill, self.steering, synthesis)
 
     @contextmanager

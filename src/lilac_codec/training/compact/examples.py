@@ -44,7 +44,7 @@ def recorded(audio: np.ndarray, rng: np.random.Generator, noisy: float, reverber
         audio = signal.fftconvolve(audio, _room(rng))[: len(audio)]
     if rng.random() < noisy:
         audio = audio + _noise(rng, len(audio)) * audio.std() * _decibels(rng.uniform(-35, -5))
-    if rng.random() < 0.03:
+    if rng.random() < 0.09:
         audio = signal.sosfilt(_TELEPHONE, audio)
     if rng.random() < 0.02:  # an edit, or the end of a clip: digital silence
         audio = audio * ((np.arange(len(audio)) < rng.integers(len(audio))) == (rng.random() < 0.5))

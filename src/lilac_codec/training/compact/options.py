@@ -54,11 +54,14 @@ class CompactOptions:
     headroom: Amount = 0.0
     certainty: Amount = 0.0
     overload: Amount = 1.0
-    # Those of the stages that train the rates above 750 b/s.
+    # Those of the stages that train the rates above 750 b/s. These decode all crops, or none if `rendered` is 0.
     distance: Amount = 0.0
     prediction: Amount = 1.0
+    estimate: Amount = 1.0  # of how far the estimator's errors lie from the true ones
+    tones: Amount = 0.0  # of telling speech from the `extreme` and `faint_tones` crops by their first 20 tokens
+    spread: Amount = 0.6
     consistency: Amount = 0.0  # of how far the extra values lie from their bins before the exact step
-    exact: bool = False  # the other losses hear that step. Too early, it teaches the values to say nothing
+    copy_refiner: bool = False  # first make their refiner a copy of the fill's
 
     def __post_init__(self) -> None:
         if self.adversarial and not self.rendered:

@@ -26,13 +26,13 @@ from lilac_codec.models.compact.decoder.headroom import (
     pitch_risk,
     tile_faintness,
 )
-from lilac_codec.models.compact.decoder.projection import project
+from lilac_codec.models.compact.decoder.projection import Projection, project
 from lilac_codec.models.compact.decoder.synthesiser import PITCH_CONTROL, Controls, read_controls
 from lilac_codec.models.precision import full_precision
 from lilac_codec.models.state import Slot, StreamState
 from lilac_codec.quantizer import to_tokens, to_values
 from lilac_codec.search.distance import Distance
-from lilac_codec.training.compact import examples
+from lilac_codec.training.compact import examples, rates
 from lilac_codec.training.compact.analysed import AnalysisCache, analysed
 from lilac_codec.training.compact.analysis import faint_unsteadiness, tracker_losses, unsteadiness
 from lilac_codec.training.compact.discriminators import Discriminators
@@ -40,7 +40,6 @@ from lilac_codec.training.compact.losses import SpectralLosses
 from lilac_codec.training.compact.noise import evened
 from lilac_codec.training.compact.options import CompactOptions
 from lilac_codec.training.compact.pools import pool
-from lilac_codec.training.compact.rates import decoded, steered
 from lilac_codec.training.compact.revival import revive
 from lilac_codec.training.compact.soap import Soap
 from lilac_codec.training.compact.texture import Texture
@@ -133,6 +132,9 @@ class CompactTask(Task):
             noise.copy_(evened(noise, min(self.stage.steps, 150)))
         if self.model.extra and self.options.trains == "extra":
             self.model.extra.carriers.orthogonalise(self.model.analysis.dither)
+        if (steering := self.model.steering) and steering.refiner and self.options.copy_refiner:
+            assert self.model.fill.refiner
+            steering.refiner.load_state_dict(self.model.fill.refiner.state_dict(), strict=False)
         if self.options.revive:
             analysis = self.model.analysis
             audio = torch.cat([batch["audio"] for batch in islice(batches, min(self.stage.steps, 10))])
@@ -150,34 +152,37 @@ class CompactTask(Task):
             if self.options.trains == "pitch":
                 return tracker_losses(self.model.analysis, batch)
             if self.options.trains in _RATES:
-                return self._rate_losses(batch["audio"], step, mixed)
+                return self._rate_losses(batch, step, mixed)
             return self._codec_losses(batch, step, mixed)
 
-    def _rate_losses(self, audio: Tensor, step: Step, mixed: Callable[[], torch.autocast]) -> Losses:
-        options = self.options
-        coded = steered(self.model, audio, mixed)
-        level = (audio - audio.mean(1, keepdim=True)).square().mean(1, keepdim=True).sqrt() + 3e-3
-        audio, controls = audio / level, read_controls(coded.raw)
-        pitch, voicing = (
-            F.pad(track[:, LAG_BLOCKS:], (0, LAG_BLOCKS)) for track in (coded.heard.pitch, coded.heard.voicing)
-        )
-        terms, metrics = coded.terms | _tracking_terms(controls, pitch, voicing, audio), {}
-        target, discriminator_loss = self.spectral.block_power(audio), None
-        if options.rendered:
-            prediction, terms["consistency"], metrics["right"] = decoded(self.model, coded, step.index, options.exact)
-            prediction, distance = prediction / level, Distance(audio)
-            terms["distance"] = distance(distance.bands(prediction)) / distance.speaking.numel()
-            spectra = self.spectral.block_power(prediction)
-            self._judge_spectra(spectra, target, terms, metrics)
-            discriminator_loss = self._judge_samples(prediction, audio, mixed, terms, metrics)
-        else:
-            played = torch.where(voicing > 0.5, pitch, controls.pitch.detach())
-            spectra = self.spectral.expected_power(controls, played) / level[..., None].square()
-        mel, terms["correlation"] = self.spectral.envelope(spectra, target)
-        terms["placement"] = self.spectral.placement(spectra, target)
-        weighted = {name: getattr(options, name) * term for name, term in terms.items()}
-        metrics |= terms | {"mel": mel, "pitch": 1200 * terms["pitch"]}
-        return Losses(mel + sum(weighted.values()), discriminator_loss, metrics, {"mel": mel, **weighted})
+    def _rate_losses(self, batch: Batch, step: Step, mixed: Callable[[], torch.autocast]) -> Losses:
+        audio, analysis = batch["audio"], self.model.analysis
+        speech = len(audio)
+        code = rates.coded(self.model, torch.cat([*self._hard_signals(batch), audio]), speech)
+        if not self.options.rendered:
+            return self._weighted(code.terms, code.terms)
+        raw, hidden = rates.controls(self.model, code, mixed)
+        projection, miss, right = rates.decoded(self.model, code, raw, hidden, step.index)
+        level, heard = _level(audio), code.frames.heard
+        prediction = analysis.mdct.inverse(projection.spectrum[-speech:] - analysis.dither, StreamState()) / level
+        audio = audio / level
+        pitch, voicing = (F.pad(each[-speech:, LAG_BLOCKS:], (0, LAG_BLOCKS)) for each in (heard.pitch, heard.voicing))
+        terms = code.terms | _tracking_terms(read_controls(raw[-speech:]), pitch, voicing, audio)
+        metrics = {"right": right[-speech:].mean()}
+        self._judge_fit(projection, speech, terms, metrics)
+        distance = Distance(audio)
+        terms["distance"] = distance(distance.bands(prediction)) / distance.speaking.numel()
+        spectra, target = self.spectral.block_power(prediction), self.spectral.block_power(audio)
+        self._judge_spectra(spectra, target, terms, metrics)
+        discriminator_loss = self._judge_samples(prediction, audio, mixed, terms, metrics)
+        terms["mel"], terms["correlation"] = self.spectral.envelope(spectra, target)
+        terms |= {"placement": self.spectral.placement(spectra, target), "consistency": miss.mean()}
+        terms["bandwidth"] = self.spectral.bandwidth(spectra, target)
+        return self._weighted(terms, metrics | terms | {"pitch": 1200 * terms["pitch"]}, discriminator_loss)
+
+    def _weighted(self, terms: Terms, metrics: Terms, discriminator_loss: Tensor | None = None) -> Losses:
+        weighted = {name: term * (1 if name == "mel" else getattr(self.options, name)) for name, term in terms.items()}
+        return Losses(torch.stack(list(weighted.values())).sum(), discriminator_loss, metrics, weighted)
 
     def _codec_losses(self, batch: Batch, step: Step, mixed: Callable[[], torch.autocast]) -> Losses:
         audio, options, analysis = batch["audio"], self.options, self.model.analysis
@@ -197,7 +202,7 @@ class CompactTask(Task):
             all_raw, hidden = self.model.fill.controls(heard, StreamState())
         hard_raw, raw = all_raw.split([len(hard), len(audio)])
 
-        level = (audio - audio.mean(1, keepdim=True)).square().mean(1, keepdim=True).sqrt() + 3e-3
+        level = _level(audio)
         recorded, audio = audio, audio / level
         pitch, voicing = (F.pad(track[:, LAG_BLOCKS:], (0, LAG_BLOCKS)) for track in tracks)
         controls = read_controls(raw)
@@ -239,8 +244,7 @@ class CompactTask(Task):
         mel, terms["correlation"] = self.spectral.envelope(torch.cat(spectra), target)
         terms["bandwidth"] = self.spectral.bandwidth(torch.cat(spectra), target)
         metrics |= {"mel": mel, "decorrelation": terms["correlation"], "bandwidth": terms["bandwidth"]}
-        weighted = {name: getattr(options, name) * term for name, term in terms.items()}
-        return Losses(mel + sum(weighted.values()), discriminator_loss, metrics, {"mel": mel, **weighted})
+        return self._weighted({"mel": mel} | terms, metrics, discriminator_loss)
 
     def _judge_spectra(self, prediction: Tensor, target: Tensor, terms: Terms, metrics: Terms) -> None:
         """Adds the losses against blur, which need the spectra of decoded samples."""
@@ -269,29 +273,41 @@ class CompactTask(Task):
         metrics |= {"generator_loss": generator, "feature_matching": matching}
         return discriminator_loss
 
+    def _hard_signals(self, batch: Batch) -> list[Tensor]:
+        return [batch[name][: getattr(self.options, name)] for name in ("extreme", "faint_tones") if name in batch]
+
     def _hard_values(self, batch: Batch, z: Tensor) -> Tensor:
         """Tokens that have no right sound, and need only fit 16 bits; as the centres of their bins."""
         analysis, options = self.model.analysis, self.options
         tokens = [examples.generated(to_tokens(analysis.fsq.paired(z[: options.generated]), LAYOUT.levels))]
-        if signals := [batch[name][: getattr(options, name)] for name in ("extreme", "faint_tones") if name in batch]:
+        if signals := self._hard_signals(batch):
             tokens.append(to_tokens(analysis(torch.cat(signals), StreamState()), LAYOUT.levels))
         return analysis.fsq.unpaired(to_values(torch.cat(tokens), LAYOUT.levels))
 
     def _project(self, filled: Tensor, values: Tensor, speech: int, terms: Terms, metrics: Terms) -> Tensor:
         """The last `speech` crops' samples. Adds how far their gains moved, and how ill all crops fit 16 bits."""
         analysis, synthesis, state = self.model.analysis, self.model.synthesis, StreamState()
-        spectrum, heard, change, _ = project(analysis, synthesis.prepared(filled), values, state)
-        assert change is not None
-        terms["correction"] = (change[-speech:].square().sum(-1) / TILES + 1e-4).sqrt().mean()
+        projection = project(analysis, synthesis.prepared(filled), values, state)
+        assert projection.gain_change is not None
+        terms["correction"] = (projection.gain_change[-speech:].square().sum(-1) / TILES + 1e-4).sqrt().mean()
         metrics["correction_db"] = 8.686 * terms["correction"]
+        self._judge_fit(projection, speech, terms, metrics)
+        return analysis.mdct.inverse(projection.spectrum[-speech:] - analysis.dither, state)
+
+    def _judge_fit(self, projection: Projection, speech: int, terms: Terms, metrics: Terms) -> None:
+        """Adds how ill the crops fit 16 bits. The last `speech` of them are speech."""
+        analysis, (spectrum, heard, *_) = self.model.analysis, projection
         faintness = tile_faintness(analysis.split, spectrum)
         outside = excess_faintness(faintness) + overshoot(analysis.mdct, spectrum)
         metrics["headroom"] = terms["headroom"] = outside.log1p().mean()
-        if self.options.certainty and len(filled) > speech:  # speech may be as uncertain as it was spoken
-            tracked = heard_faintness(faintness[:-speech], Slot(analysis, "faintness"), state)
+        if self.options.certainty and len(spectrum) > speech:  # speech may be as uncertain as it was spoken
+            tracked = heard_faintness(faintness[:-speech], Slot(analysis, "faintness"), StreamState())
             risk = pitch_risk(tracked, heard.pitch_uncertainty[:-speech])
             metrics["certainty"] = terms["certainty"] = risk.clamp_min(1).log().mean()
-        return analysis.mdct.inverse(spectrum[-speech:] - analysis.dither, state)
+
+
+def _level(audio: Tensor) -> Tensor:
+    return (audio - audio.mean(1, keepdim=True)).square().mean(1, keepdim=True).sqrt() + 3e-3
 
 
 def _tracking_terms(controls: Controls, pitch: Tensor, voicing: Tensor, audio: Tensor) -> Terms:

@@ -1,56 +1,72 @@
-"""A closed loop on the extra values: smooth gains that undo what the synthesis got wrong, by chance or otherwise."""
+"""A closed loop on the extra values: smooth gains that undo what a trial decode got wrong."""
 
-import numpy as np
+from typing import NamedTuple
+
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from lilac_codec.models.compact.analysis.constants import BIN_HZ, BLOCK, BLOCKS, CORE_BINS
+from lilac_codec.models.compact.analysis.constants import BLOCK, BLOCKS, CORE_BINS
 from lilac_codec.models.compact.analysis.features import FeatureReader
 from lilac_codec.models.compact.analysis.layers import Tables
 from lilac_codec.models.compact.analysis.mdct import Mdct
-from lilac_codec.models.compact.config import CompactConfig
-from lilac_codec.models.compact.extra.constants import VALUE_COUNTS, VALUES
-from lilac_codec.models.compact.extra.envelope import BAND_CENTRES, BANDS
+from lilac_codec.models.compact.decoder.estimator import Estimate, Estimator, unweighted
+from lilac_codec.models.compact.extra.bins import nearest_extra
+from lilac_codec.models.compact.extra.constants import VALUES
+from lilac_codec.models.compact.extra.envelope import BANDS, band_bins
 from lilac_codec.models.compact.extra.gated import Gated
-from lilac_codec.models.compact.extra.measure import Expectation
-from lilac_codec.models.compact.extra.transform import nearest_extra
+from lilac_codec.models.compact.extra.measure import ERRORS, Expectation
 
-AIM = 0.25  # steps from a bin's centre
+AIM = 0.25  # the slack that it aims for, in steps
 _LARGEST_MISS, _LARGEST_GAIN = 2.0, 1.2  # in steps, and in nepers: tokens that no recording gives miss by more
 _WINDOWS, _HALF = BLOCKS + 1, CORE_BINS // 2  # one window is centred on each edge of a block
+
+
+class Trial(NamedTuple):
+    """What the extra analysis finds in a first decode."""
+
+    errors: Tensor  # as from `Measure.weighted`
+    measured: Tensor
+    chance: Tensor  # its carriers
 
 
 class Correction(Tables):
     band_bins: Tensor
     window: Tensor
 
-    def __init__(self, config: CompactConfig) -> None:
+    def __init__(self) -> None:
         super().__init__()
         self.mdct = Mdct(CORE_BINS)
-        self.mix = Gated(VALUES, 4 * config.steering_width // 3, _WINDOWS * BANDS, config.extra_width, scale=0.1)
-        self.by_rate = nn.Linear(len(VALUE_COUNTS) - 1, config.extra_width, bias=False)
-        self.shares = nn.Parameter(torch.zeros(2, VALUES))
-        hz = np.arange(CORE_BINS + 1) * BIN_HZ
-        bins = [np.interp(hz, [*BAND_CENTRES, hz[-1]], [*band, 0]) for band in np.eye(BANDS)]
+        self.shares = nn.Parameter(torch.zeros(3, VALUES))
+        self.mix = Gated(3 * 2 * BANDS, 2 * BANDS, BANDS, 2 * ERRORS // BLOCKS, scale=0.1)
         window = torch.sin(torch.pi * (torch.arange(2 * CORE_BINS) + 0.5) / (2 * CORE_BINS))
-        self.set_tables(band_bins=torch.tensor(np.stack(bins)), window=window)
+        self.set_tables(band_bins=band_bins(), window=window)
 
     def forward(
-        self, spectrum: Tensor, measured: Tensor, chance: Tensor, extra: Tensor, expected: Expectation
+        self,
+        spectrum: Tensor,
+        trial: Trial,
+        extra: Tensor,
+        expected: Expectation,
+        estimator: Estimator,
+        estimate: Estimate,
     ) -> Tensor:
-        """What to add to `spectrum`, `[batch, frames, 8, 320]`, to move its `measured` values towards `extra`.
-
-        `chance` is its carriers. What they push out of a bin would be left to the exact step, so that counts too.
-        """
-        sent = (extra != 0) * expected.audible
-        outside = nearest_extra(measured + chance, extra, AIM) - (measured + chance)
-        miss = (1 + 4 * self.shares[0]) * (extra - measured) + 4 * self.shares[1] * outside
-        miss = sent * miss.clamp(-_LARGEST_MISS, _LARGEST_MISS)
-        gains = self.mix(miss, expected.hidden + self.by_rate(rate_flags(sent))).unflatten(-1, (_WINDOWS, BANDS))
-        weights = expected.weights[..., :BANDS].detach()  # a band that counts for little is not worth moving
-        weights = torch.cat([weights, weights[..., -1:, :]], -2)
-        gains = _LARGEST_GAIN * torch.tanh(0.2 * gains * weights / (weights.square() + 0.1) / _LARGEST_GAIN)
+        """What to add to `spectrum`, `[batch, frames, 8, 320]`, to move it towards the estimate and into its bins."""
+        values, sent = trial.measured + trial.chance, (extra != 0) * expected.active
+        outside, centre, measured = (4 * self.shares).unbind()
+        miss = (1 + outside) * (nearest_extra(values, extra, AIM) - values) + centre * extra - measured * trial.measured
+        # The estimator knows what errors lie behind values, so it also knows what a miss calls for.
+        missed = estimator.mix(sent * miss.clamp(-_LARGEST_MISS, _LARGEST_MISS), estimate.hidden)
+        wanted = [
+            0.5 * missed.unflatten(-1, (BLOCKS, -1)),
+            estimate.sent.unsqueeze(-1) * (estimate.errors - trial.errors),
+        ]
+        wanted = [unweighted(errors, expected)[..., :BANDS] for errors in wanted]
+        blocks = F.pad(torch.cat(wanted, -1), (0, 0, 1, 2))
+        around = torch.cat([blocks[:, :, start : start + _WINDOWS] for start in range(3)], -1)
+        context = F.pad(torch.cat([expected.weights.detach().log(), 2 * estimate.errors], -1), (0, 0, 0, 1))
+        gains = 0.5 * self.mix(around, context) + blocks[:, :, 1:-1, :BANDS]
+        gains = _LARGEST_GAIN * torch.tanh(gains / _LARGEST_GAIN)
         return self._filtered(spectrum, (gains @ self.band_bins).exp() - 1)
 
     def _filtered(self, spectrum: Tensor, factors: Tensor) -> Tensor:
@@ -64,8 +80,3 @@ class Correction(Tables):
         samples = (F.pad(first, (0, 0, 0, 1)) + F.pad(second, (0, 0, 1, 0))).flatten(1)[:, _HALF:-_HALF]
         core = self.mdct.rotate(samples, 1)[:, _HALF:-_HALF].reshape(len(spectrum), -1, BLOCKS, CORE_BINS)
         return F.pad((core @ self.mdct.dct)[..., 1:], (1, BLOCK - CORE_BINS))
-
-
-def rate_flags(sent: Tensor) -> Tensor:
-    """Which values were sent, `[..., 120]`, to one flag for each rate above the lowest."""
-    return 3 * torch.cat([sent[..., first : first + 1] for first in VALUE_COUNTS[:-1]], -1)

@@ -7,18 +7,25 @@ from torch import Tensor
 
 from lilac_codec.models.compact.analysis import CompactAnalysis
 from lilac_codec.models.compact.analysis.constants import GAINS
-from lilac_codec.models.compact.decoder.correction import Correction
-from lilac_codec.models.compact.decoder.headroom import ROUNDING
+from lilac_codec.models.compact.analysis.layers import shifted
+from lilac_codec.models.compact.decoder.correction import Trial
+from lilac_codec.models.compact.decoder.estimator import Estimate
+from lilac_codec.models.compact.decoder.headroom import ROUNDING, pitch_risk, tile_faintness
 from lilac_codec.models.compact.decoder.projection import Projection, Settled, project, settled
+from lilac_codec.models.compact.decoder.steering import Steering
 from lilac_codec.models.compact.decoder.synthesis import Synthesis
+from lilac_codec.models.compact.extra.bins import nearest_extra
 from lilac_codec.models.compact.extra.constants import VALUES
 from lilac_codec.models.compact.extra.measure import Expectation
-from lilac_codec.models.compact.extra.transform import ExtraAnalysis, Parts, nearest_extra
-from lilac_codec.models.state import StreamState
+from lilac_codec.models.compact.extra.transform import ExtraAnalysis, Parts
+from lilac_codec.models.state import Slot, StreamState
 
-_SLACK = 0.36  # how many steps from its bin's centre decoding may leave an extra value
-_DEVIATIONS = 7.0  # so many times the RMS by which 16-bit rounding moves a carrier must lie between it and an edge
-_MEASURE_NOISE = 0.9  # and so many steps more, times the root of the faintness, as rounding moves the measure too
+# A value's margin from its bin's edge, in steps, covers how far rounding to 16 bits moves it. For its carrier that is
+# so many times the RMS; where not even the second number fits, the frame is searched.
+_DEVIATIONS, _FEWEST_DEVIATIONS = 7.0, 6.0
+# The measure's movement has long tails, from the pitch tracker, so its part is fitted to the worst of 28,000 frames: a
+# least margin, which MP3 needs too, and more by the pitch risk and the roots of the heard and the mean faintness.
+_MARGIN, _FOR_RISK, _FOR_HEARD, _FOR_FAINT = 0.09, 0.11, 0.15, 0.1
 
 
 class Approach(NamedTuple):
@@ -30,44 +37,65 @@ class Approach(NamedTuple):
 
 
 class ExtraSynthesis(Synthesis):
-    """Its `values` are the centres of the base's 30 bins and then of the 120 extra ones, which are 0 if not sent."""
+    """Its `values` are the centres of the base's 30 bins and then of the extra ones, as from `to_centres`."""
 
-    def __init__(self, analysis: CompactAnalysis, extra: ExtraAnalysis, correction: Correction, exact: bool) -> None:
+    def __init__(self, analysis: CompactAnalysis, extra: ExtraAnalysis, steering: Steering, exact: bool) -> None:
         super().__init__(analysis)
-        self.extra, self.correction, self.exact = extra, correction, exact
+        self.extra, self.steering, self.exact = extra, steering, exact
+        self.last_risk = Slot(extra, "last_risk")
 
     def projected(self, initial: Tensor, values: Tensor, state: StreamState, centred: bool = False) -> Projection:
-        expected = self.extra.measure.expect(values[..., :-VALUES], state)
-        return self.exact_step(self.approach(initial, values, expected, state, centred), values[..., -VALUES:], state)
+        centres, extra = values.split([1 + GAINS, VALUES], -1)
+        expected = self.extra.measure.expect(centres, state)
+        if not centred:  # the search's variants have been corrected already
+            trial = state.scoped("trial")
+            estimate = self.steering.estimator(extra, expected, trial)
+            initial = self.corrected(initial, centres, extra, expected, estimate, trial)
+        return self.exact_step(self.approach(initial, centres, expected, state, centred), extra, state)
 
     def approach(
-        self, initial: Tensor, values: Tensor, expected: Expectation, state: StreamState, centred: bool = False
+        self, initial: Tensor, centres: Tensor, expected: Expectation, state: StreamState, centred: bool = False
     ) -> Approach:
-        centres, extra = values.split([1 + GAINS, VALUES], -1)
-        if not centred:  # the search's variants have been corrected already
-            initial = self._corrected(initial, centres, extra, expected, state.scoped("trial"))
         found = settled(self.analysis, initial, centres, state, centred)
         parts = self.extra.parted(self.analysis, found.frames, expected, state)
         return Approach(found, parts, self.extra.measure(parts.errors, expected))
 
     def exact_step(self, near: Approach, extra: Tensor, state: StreamState) -> Projection:
         """The carriers make up what each value lacks, and the gains then restore the base values."""
-        (found, parts, measured), sent, carriers = near, (extra != 0).float(), self.extra.carriers
+        (found, parts, measured), carriers = near, self.extra.carriers
         values = measured + parts.carriers
-        widest = parts.carriers + sent * (nearest_extra(values, extra, 0) - values)
-        noise = _DEVIATIONS * ROUNDING * sent * carriers.sensitivity(widest, parts.spectrum).detach()
-        room = 0.45 - noise - _MEASURE_NOISE * found.faintness.sqrt().unsqueeze(-1)
-        slack = torch.minimum(_SLACK * found.firmness, room.relu())
-        missing = sent * (nearest_extra(values, extra, slack) - values) * float(self.exact)
+        widest = parts.carriers + nearest_extra(values, extra, 0) - values
+        noise = ROUNDING * (extra != 0) * carriers.sensitivity(widest, parts.spectrum).detach()
+        margin = (self._measure_margin(near, state).square() + (_DEVIATIONS * noise).square()).sqrt()
+        slack = (0.5 - margin).relu()
+        missing = (nearest_extra(values, extra, slack) - values) * float(self.exact)
         shape = carriers.inverse(parts.carriers + missing, parts.shape)
         spectrum = found.frames.reshaped(self.analysis, shape, state.scoped("final"))
-        return Projection(spectrum, found.frames.heard, excess_noise=(2 * noise.amax(-1)).clamp_min(1).log())
+        excess = (_FEWEST_DEVIATIONS * noise.amax(-1) / 0.5).square().clamp_min(1).log()
+        return Projection(spectrum, found.frames.heard, excess_noise=excess)
 
-    def _corrected(
-        self, initial: Tensor, centres: Tensor, extra: Tensor, expected: Expectation, state: StreamState
+    def corrected(
+        self,
+        initial: Tensor,
+        centres: Tensor,
+        extra: Tensor,
+        expected: Expectation,
+        estimate: Estimate,
+        state: StreamState,
     ) -> Tensor:
-        measure, dither = self.extra.measure, self.analysis.dither
+        """`initial`, filtered to undo what a trial projection of it misses."""
+        measure, steering, sound = self.extra.measure, self.steering, initial - self.analysis.dither
         trial = project(self.analysis, initial.detach(), centres, state)
-        measured = measure(measure.errors(trial.spectrum, trial.heard, expected, state).detach(), expected)
+        errors = measure.errors(trial.spectrum, trial.heard, expected, state).detach()
         chance = self.extra.carriers(trial.spectrum)[0]
-        return initial + self.correction(initial - dither, measured, chance, extra, expected)
+        found = Trial(measure.weighted(errors, expected), measure(errors, expected), chance)
+        return initial + steering.correction(sound, found, extra, expected, steering.estimator, estimate)
+
+    @torch.no_grad()
+    def _measure_margin(self, near: Approach, state: StreamState) -> Tensor:
+        """`[batch, frames, 1]`. The tracker lags, so the frame before counts as much."""
+        heard = near.found.faintness
+        risk = pitch_risk(heard, near.found.frames.heard.pitch_uncertainty)
+        before, now = shifted(state.window(self.last_risk, _FOR_RISK * risk + _FOR_HEARD * heard.sqrt(), 1), 2)
+        faintness = tile_faintness(self.analysis.split, near.parts.spectrum).mean(-1)
+        return (_MARGIN + torch.maximum(before, now) + _FOR_FAINT * faintness.sqrt()).unsqueeze(-1)

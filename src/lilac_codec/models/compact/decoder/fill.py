@@ -57,10 +57,6 @@ class Fill(Tables, ABC):
 
     def controls(self, values: Tensor, state: StreamState) -> tuple[Tensor, Tensor]:
         """Bins' centres, `[batch, frames, 1 + GAINS]`, to `[batch, blocks, CONTROLS]` and the hidden steps."""
-        return self.controls_and_frames(values, state)[:2]
-
-    def controls_and_frames(self, values: Tensor, state: StreamState) -> tuple[Tensor, Tensor, Tensor]:
-        """The same, and the hidden frames that the steps are made from."""
         with full_precision(values.device):  # in bf16 the pitch would move by whole cents
             level, code, mixed = values.split([1, PITCH_VALUES, MIXED], -1)
             inputs, outline = self._read(torch.cat([to_rms(level).log() + 4, to_octaves(code), 2 * mixed], -1), state)
@@ -69,14 +65,14 @@ class Fill(Tables, ABC):
         with full_precision(values.device):
             detail = self.head(hidden).unflatten(-1, (2, CONTROLS)).flatten(1, 2) * self.reach
             outline = state.queue(self.waiting_outline, outline, take=detail.shape[1])
-            return detail + outline @ self.outline_controls, hidden, frames
+            return detail + outline @ self.outline_controls, hidden
 
-    def play(self, raw: Tensor, hidden: Tensor, state: StreamState) -> Tensor:
-        """What `controls` gives, to `[batch, frames, 8, 320]`."""
+    def play(self, raw: Tensor, hidden: Tensor, state: StreamState, refiner: Refiner | None = None) -> Tensor:
+        """What `controls` gives, to `[batch, frames, 8, 320]`; by default with the fill's own refiner."""
         with full_precision(raw.device):
             if self.refiner is None:
                 return self.synthesiser(raw, state)
-            return self.refiner(*self.synthesiser.sources(raw, state), hidden, state)
+            return (refiner or self.refiner)(*self.synthesiser.sources(raw, state), hidden, state)
 
     def forward(self, values: Tensor, state: StreamState) -> Tensor:
         """`[batch, frames, 20]` to `[batch, frames, 8, 320]`."""

@@ -25,7 +25,7 @@ class Projection(NamedTuple):
     spectrum: Tensor  # [batch, frames, 8, 320], with the dither
     heard: Features
     gain_change: Tensor | None = None  # [batch, frames, GAINS], in nepers
-    excess_noise: Tensor | float = 0  # [batch, frames]: the logarithm of how much too far rounding moves a carrier
+    excess_noise: Tensor | float = 0  # [batch, frames]: the log of how much too far rounding moves an extra value
 
 
 class Settled(NamedTuple):
@@ -34,7 +34,6 @@ class Settled(NamedTuple):
     frames: Frames
     initial_gains: Tensor
     condition: Condition
-    firmness: Tensor  # [batch, frames, 1]: the share of its slack that a value may use
     faintness: Tensor  # [batch, frames], as from `heard_faintness`
 
 
@@ -62,9 +61,9 @@ def settled(analysis: CompactAnalysis, initial: Tensor, values: Tensor, state: S
         faint = 2 * faintness.mean(-1, keepdim=True)
         far = 0.5 * ((analysis.fsq.clamped(z.detach()) - values) / analysis.fsq.step).norm(dim=-1, keepdim=True) - 2
         risk = pitch_risk(heard, features.pitch_uncertainty.detach()).unsqueeze(-1)
-        firmness = (1 - torch.maximum(faint, far).maximum(risk)).clamp_min(0)
+        firmness = (2 - 2 * torch.maximum(faint, far).maximum(risk)).clamp(0, 1)
     z = nearest_within(analysis.fsq, z, values, SLACK * firmness)
-    return Settled(Frames(rms, z[..., 1:], shape, features), initial_gains, condition, firmness, heard)
+    return Settled(Frames(rms, z[..., 1:], shape, features), initial_gains, condition, heard)
 
 
 def nearest_within(fsq: Fsq, z: Tensor, centres: Tensor, slack: Tensor | float) -> Tensor:

@@ -1,1 +1,1 @@
-"""Everything that defines the tokens after the first 20. Like `analysis`, it imports nothing of the decoder."""
+"""Everything that defines the tokens after the first 20. Like `analysis`, it is frozen, and imports no decoder."""

@@ -1,4 +1,4 @@
-"""The coordinates that make the extra values invertible: 120 fixed directions in the tiles from 2.6 to 7.2 kHz.
+"""The coordinates that make the extra values invertible: 160 fixed directions in the tiles from 2.6 to 7.2 kHz.
 
 A carrier is a tile's component in one such direction, against the RMS of what no direction covers. Setting carriers
 keeps every tile's energy and all that the pitch tracker hears, so it moves neither the level, the gains nor the pitch.
@@ -11,19 +11,18 @@ from torch import Tensor
 from lilac_codec.models.compact.analysis.constants import BLOCKS, CORE_BINS
 from lilac_codec.models.compact.analysis.gains import BAND_EDGES
 from lilac_codec.models.compact.analysis.layers import Tables
-from lilac_codec.models.compact.analysis.mixing import bent
 from lilac_codec.models.compact.extra.constants import VALUES
 
-_COUNTS = (2, 3, 4, 4, 5, 6, 6)  # in a tile of each of the highest bands: one for about 8 coefficients
+_COUNTS = (3, 4, 5, 6, 7, 7, 8)  # in a tile of each of the highest bands: one for about 6 coefficients
 _EDGES = BAND_EDGES[-len(_COUNTS) - 1 :]
 _PAIRS, _BINS = BLOCKS // 2, CORE_BINS - _EDGES[0]
-# In steps of a value. A recording's carriers are chance, of unit variance, so the first slope is noise in its tokens.
-# Beyond what chance gives they count more, so that a large correction still leaves the rest of a tile audible.
-_KNEE, _SLOPE, _FAR_SLOPE = 2.0, 0.27, 0.5
+# In steps of a value. A recording's carriers are chance, of unit variance, so this is noise in its tokens. With less,
+# the exact step would have to change the sound more.
+_SLOPE = 0.2
 
 
 class Carriers(Tables):
-    """Spectra are `[batch, frames, 8, 320]`, and carriers `[batch, frames, 120]`, in steps of the extra values."""
+    """Spectra are `[batch, frames, 8, 320]`, and carriers `[batch, frames, 160]`, in steps of the extra values."""
 
     directions: Tensor
     tile_of_bin: Tensor
@@ -59,10 +58,10 @@ class Carriers(Tables):
         power = rest.square() @ self.tile_of_bin / self.freedom + 1e-24
         ratios = along * (power.rsqrt() @ self.tile_of_carrier.T)
         bare = rest * (self._growth(ratios).sqrt() @ self.tile_of_bin.T)
-        return bent(ratios, _KNEE, _SLOPE, _FAR_SLOPE), _replaced(spectrum, bare)
+        return _SLOPE * ratios, _replaced(spectrum, bare)
 
     def inverse(self, carriers: Tensor, bare: Tensor) -> Tensor:
-        ratios, covered = _ratios(carriers), _covered(bare)
+        ratios, covered = carriers / _SLOPE, _covered(bare)
         shrink = self._growth(ratios).rsqrt()
         rms = (covered.square() @ self.tile_of_bin / self.freedom + 1e-24).sqrt() * shrink
         along = ratios * (rms @ self.tile_of_carrier.T)
@@ -70,18 +69,14 @@ class Carriers(Tables):
 
     def sensitivity(self, carriers: Tensor, bare: Tensor) -> Tensor:
         """How far white noise of unit power moves each of `carriers`, RMS, once `inverse` has put them into `bare`."""
-        ratios = _ratios(carriers)
+        ratios = carriers / _SLOPE
         power = _covered(bare).square() @ self.tile_of_bin / (self.freedom * self._growth(ratios)) + 1e-24
         spread = (1 + ratios.square() / (self.tile_of_carrier @ self.freedom)) / (power @ self.tile_of_carrier.T)
-        return torch.where(ratios.abs() > _KNEE, _FAR_SLOPE, _SLOPE) * spread.sqrt()
+        return _SLOPE * spread.sqrt()
 
     def _growth(self, ratios: Tensor) -> Tensor:
         """Each tile's energy, against that of the part which no direction covers."""
         return 1 + ratios.square() @ self.tile_of_carrier / self.freedom
-
-
-def _ratios(carriers: Tensor) -> Tensor:
-    return bent(carriers, _KNEE * _SLOPE, 1 / _SLOPE, 1 / _FAR_SLOPE)
 
 
 def _covered(spectrum: Tensor) -> Tensor:

@@ -14,9 +14,21 @@ from lilac_codec.models.state import Carried, StreamState
 
 BANDS, WIDE_BANDS = 48, 6
 _MELS = 700 * np.expm1(np.linspace(0, np.log1p(CORE_BINS * BIN_HZ / 700), BANDS + 3))
-BAND_CENTRES = _MELS[2:-1]  # Hz
+_CENTRES = _MELS[2:-1]  # Hz
+_HZ = BIN_HZ * np.arange(CORE_BINS + 1)
 _HALF = CORE_BINS // 2
 _FLOOR = 2 * DITHER**2
+
+
+def band_bank() -> Tensor:
+    """`[193, 48]`: each band's mean over the bins."""
+    triangles = (np.diff(_MELS)[1:-1] - np.abs(_HZ[:, None] - _CENTRES)).clip(0)
+    return torch.tensor(triangles / triangles.sum(0))
+
+
+def band_bins() -> Tensor:
+    """`[48, 193]`: interpolates the bands at the bins, down to 0 at the last."""
+    return torch.tensor(np.stack([np.interp(_HZ, [*_CENTRES, _HZ[-1]], [*band, 0]) for band in np.eye(BANDS)]))
 
 
 class Envelope(Tables):
@@ -31,14 +43,10 @@ class Envelope(Tables):
     def __init__(self) -> None:
         super().__init__()
         self.mdct = Mdct(CORE_BINS)
-        centres = torch.tensor(BAND_CENTRES)
-        triangles = (
-            torch.tensor(np.diff(_MELS)[1:-1]) - (BIN_HZ * torch.arange(CORE_BINS + 1)[:, None] - centres).abs()
-        ).relu()
         self.set_tables(
             window=hann(2 * CORE_BINS),
-            centres=centres,
-            bank=triangles / triangles.sum(0),
+            centres=torch.tensor(_CENTRES),
+            bank=band_bank(),
             wide=F.one_hot(torch.arange(BANDS) * WIDE_BANDS // BANDS) * (WIDE_BANDS / BANDS),
         )
 

@@ -1,4 +1,4 @@
-"""How a frame differs from what its first 20 tokens lead one to expect, as 120 values in order of importance."""
+"""How a frame differs from what its first 20 tokens lead one to expect, as 160 values in order of importance."""
 
 from typing import NamedTuple
 
@@ -8,24 +8,26 @@ from torch import Tensor, nn
 
 from lilac_codec.models.compact.analysis.constants import BLOCKS, DITHER, MIXED, PITCH_VALUES
 from lilac_codec.models.compact.analysis.features import Features
-from lilac_codec.models.compact.analysis.layers import Blocks, normed, shifted, zeroed
+from lilac_codec.models.compact.analysis.layers import Blocks, Tables, normed, shifted, zeroed
 from lilac_codec.models.compact.analysis.level import to_rms
 from lilac_codec.models.compact.analysis.pitch import LAG_BLOCKS
 from lilac_codec.models.compact.analysis.pitch_code import to_octaves
-from lilac_codec.models.compact.extra.constants import REST, VALUES
+from lilac_codec.models.compact.extra.constants import REST, SIZED, VALUES
 from lilac_codec.models.compact.extra.envelope import BANDS, WIDE_BANDS, Envelope
 from lilac_codec.models.compact.extra.gated import Gated
 from lilac_codec.models.state import Carried, StreamState
 
 _PARTS = [BANDS, WIDE_BANDS, 1, 1]  # of a block's errors: envelope, depth of harmonics, pitch and voicing
-_ERRORS = BLOCKS * sum(_PARTS)
+ERRORS = BLOCKS * sum(_PARTS)
 # An envelope's dips count down to these shares of the power that is expected there, and in the whole frame.
 _BAND_FLOOR, _FRAME_FLOOR = 0.05, 2e-5
 _LOUDNESS = 0.3  # errors first count by this power of the expected amplitude; the network corrects that
 _LARGEST_ERROR = 2.5
+_KNOWN = 2 * (MIXED + 2) + 1
 _PITCH_SCALE, _DOUBT = 20, 0.08  # per octave; the tracker's deviation, in octaves, at which its pitch counts half
 _VOICED_BANDS = 20  # up to 1.4 kHz
-_REACH = 2.2  # no value lies further out, so no carrier has to make up for more
+# No value lies further out, so no carrier has to make up for more. Those whose size is ever sent have the first.
+_SIZED_REACH, SIGN_REACH = 1.4, 0.7
 
 
 class Expectation(NamedTuple):
@@ -34,26 +36,25 @@ class Expectation(NamedTuple):
     blocks: Tensor  # [batch, frames, 8, parts]
     weights: Tensor  # of the errors, alike
     hidden: Tensor
-    audible: Tensor  # as from `audibility`
+    speech: Tensor  # [batch, frames, 1]: the log odds that these are a recording's tokens, and not a bare tone's
+    active: Tensor  # alike: 1, or down to 0 where the extra values fade to `REST`
 
 
-def audibility(centres: Tensor) -> Tensor:
-    """`[batch, frames, 1]`, by the level token: the extra values fade to `REST` around -58 dBFS."""
-    return 1 / (1 + (8 * DITHER / to_rms(centres[..., :1])) ** 3)
-
-
-class Measure(nn.Module):
+class Measure(Tables):
     """Linear in the errors, which are smooth in the audio, so a little noise moves a value a little."""
 
+    reach: Tensor
     last_known = Carried()
     last_loudness = Carried()
 
     def __init__(self, width: int) -> None:
         super().__init__()
         self.envelope = Envelope()
-        self.stem, self.blocks = nn.Linear(2 * (MIXED + 2) + 1, width), Blocks(width, [(2, 0), (1, 0)])
-        self.prediction, self.weighting = zeroed(width, _ERRORS), zeroed(width, _ERRORS)
-        self.mix = Gated(_ERRORS, 2 * width, VALUES, width)
+        self.stem, self.blocks = nn.Linear(_KNOWN, width), Blocks(width, [(2, 0), (1, 0)])
+        self.speech = nn.Sequential(nn.Linear(_KNOWN, width), nn.GELU(), zeroed(width, 1))
+        self.prediction, self.weighting = zeroed(width, ERRORS), zeroed(width, ERRORS)
+        self.mix = Gated(ERRORS, 2 * width, VALUES, width)
+        self.set_tables(reach=torch.where(torch.arange(VALUES) < SIZED, _SIZED_REACH, SIGN_REACH))
 
     def expect(self, centres: Tensor, state: StreamState) -> Expectation:
         """From the centres of the base's bins, `[batch, frames, 30]`."""
@@ -62,7 +63,11 @@ class Measure(nn.Module):
         known = torch.cat([(level + 4) / 2, 2 * octaves, 2 * mixed], -1)
         before, now = shifted(state.window(self.last_known, known, 1), 2)
         glide = torch.tanh(3 * (now[..., 1:2] - before[..., 1:2]))
-        hidden = normed(self.blocks(self.stem(torch.cat([now, before, glide], -1)), state))
+        known = torch.cat([now, before, glide], -1)
+        hidden, speech = normed(self.blocks(self.stem(known), state)), 4 + 4 * self.speech(known)
+        # The values fade around -58 dBFS, and in bare tones. No synthesis could follow a tone's, and the carriers that
+        # would make up for that would lie in tiles too faint for 16 bits.
+        active = speech.detach().sigmoid() / (1 + (8 * DITHER / level.exp()) ** 3)
         envelope, depth, pitch, voicing = self.prediction(hidden).unflatten(-1, (BLOCKS, -1)).split(_PARTS, -1)
         envelope = level.unsqueeze(-1) + envelope - (self.envelope.centres / 700).log1p()
         blocks = torch.cat([envelope, 0.1 * depth, octaves.unsqueeze(-1) + 0.05 * pitch, 0.3 * voicing], -1)
@@ -70,7 +75,7 @@ class Measure(nn.Module):
         loudness = loudness * loudness.square().mean((-2, -1), keepdim=True).rsqrt()
         weights = F.pad(torch.cat([loudness, loudness @ self.envelope.wide], -1), (0, 2), value=1.0)
         weights = weights * (1.5 * torch.tanh(0.2 * self.weighting(hidden))).exp().unflatten(-1, (BLOCKS, -1))
-        return Expectation(blocks, weights, hidden, audibility(centres))
+        return Expectation(blocks, weights, hidden, speech, active)
 
     def errors(self, spectrum: Tensor, heard: Features, expected: Expectation, state: StreamState) -> Tensor:
         """`[batch, frames, 8, parts]`. `heard` is what the base analysis reads in `spectrum`."""
@@ -90,8 +95,12 @@ class Measure(nn.Module):
         misfit = 0.5 * ((powers + floor) / (predicted + floor)).log()
         return torch.cat([misfit, 4 * (depths - depth), 2 * trust * detuned, steady * (voiced - voicing)], -1)
 
+    @staticmethod
+    def weighted(errors: Tensor, expected: Expectation) -> Tensor:
+        """`errors` as the values count them."""
+        return expected.weights * _LARGEST_ERROR * torch.tanh(errors / _LARGEST_ERROR)
+
     def forward(self, errors: Tensor, expected: Expectation) -> Tensor:
-        """`[batch, frames, 120]`."""
-        weighted = expected.weights * _LARGEST_ERROR * torch.tanh(errors / _LARGEST_ERROR)
-        values = self.mix(2 * weighted.flatten(-2), expected.hidden).clamp(-_REACH, _REACH)
-        return REST + expected.audible * (values - REST)
+        """`[batch, frames, 160]`."""
+        values = self.mix(2 * self.weighted(errors, expected).flatten(-2), expected.hidden)
+        return REST + expected.active * (values.clamp(-self.reach, self.reach) - REST)
