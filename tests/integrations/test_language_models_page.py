@@ -13,10 +13,12 @@ EXAMPLES = re.findall(r"```python\n(.*?)```", PAGE.read_text("utf-8"), re.DOTALL
 
 def test_the_table_of_levels_turns_latents_into_tokens(codec, speech):
     audio, higher = speech[24000:44000], codec.at(1050)
-    levels = torch.linspace(-1, 1, 16), torch.linspace(-0.6, 0.6, 4), torch.linspace(-1.5, 1.5, 4)
-    parts = zip(higher.latents(audio).split([10, 20, 16]), levels, strict=True)
-    digits = torch.cat([(values[..., None] - each).abs().argmin(-1) for values, each in parts])
-    assert torch.cat([digits[:10], 4 * digits[10::2] + digits[11::2]]).equal(higher.encode(audio))
+    *values, extra = higher.latents(audio).split([10, 20, 32])
+    parts = zip(values, (torch.linspace(-1, 1, 16), torch.linspace(-0.6, 0.6, 4)), strict=True)
+    single, digits = ((part[..., None] - levels).abs().argmin(-1) for part, levels in parts)
+    bits = (extra >= 0).long()
+    signs = 8 * bits[0::4] + 4 * bits[1::4] + 2 * bits[2::4] + bits[3::4]
+    assert torch.equal(torch.cat([single, 4 * digits[0::2] + digits[1::2], signs]), higher.encode(audio))
 
 
 @pytest.mark.slow
